@@ -1,0 +1,1 @@
+"""The reader of BEAST 1 and BEAST X XML."""

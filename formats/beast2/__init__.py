@@ -1,0 +1,1 @@
+"""The reader of BEAST 2 XML."""

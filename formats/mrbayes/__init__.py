@@ -1,0 +1,1 @@
+"""The reader of NEXUS files with a mrbayes block."""

@@ -1,0 +1,56 @@
+"""An analysis as frozen dataclasses, the same whichever program its file was for."""
+
+from phylovi_tf.analysis.distributions import Distribution, Family
+from phylovi_tf.analysis.logs import Column, Density, Derived, Quantity, TraceLog, TreeLog
+from phylovi_tf.analysis.partitions import (
+    MAX_STATES,
+    Clock,
+    Partition,
+    Patterns,
+    RelaxedClock,
+    SiteRates,
+    StrictClock,
+    Substitution,
+    compress,
+)
+from phylovi_tf.analysis.priors import (
+    BirthDeath,
+    BranchLengths,
+    BranchRateDensity,
+    Coalescent,
+    Constant,
+    CtmcScale,
+    Dirichlet,
+    GammaChain,
+    GammaDirichlet,
+    Gmrf,
+    Monophyly,
+    Prior,
+    Skygrid,
+    Skyline,
+    Skyride,
+    Term,
+    UniformHeights,
+    YuleCalibration,
+)
+from phylovi_tf.analysis.trees import (
+    Clade,
+    IsMonophyletic,
+    NodeHeight,
+    RateStatistic,
+    TimeTree,
+    TreeLength,
+    UnrootedTree,
+)
+from phylovi_tf.analysis.values import (
+    Composition,
+    Parameter,
+    Product,
+    Simplex,
+    Value,
+    ValueTable,
+    as_product,
+    initial_value,
+    product,
+)
+from phylovi_tf.analysis.whole import Analysis, Draws, States, find

@@ -1,0 +1,97 @@
+"""Site patterns, and the models of how they evolve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from phylovi_tf.analysis.distributions import Distribution
+from phylovi_tf.analysis.values import Value
+
+MAX_STATES = 32  # a cell of an alignment is a 32-bit mask
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """The distinct columns of an alignment. Bit s of a cell is set if state s is possible there.
+
+    With `excluded` columns (ascertainment), each site's likelihood is divided by 1 - sum P(excluded).
+    """
+
+    datatype: str  # "nucleotide" (ACGT), "amino acid" (ACDEFGHIKLMNPQRSTVWY), "binary" or "standard"
+    states: int
+    masks: np.ndarray  # uint32 [taxa, patterns], in the order of Analysis.taxa
+    weights: np.ndarray  # float [patterns]
+    excluded: np.ndarray | None = None  # uint32 [taxa, columns]
+
+
+def compress(
+    datatype: str, states: int, masks: np.ndarray, weights: np.ndarray | None = None, excluded: np.ndarray | None = None
+) -> Patterns:
+    """Merge the identical columns of `masks` [taxa, sites], and drop those of weight 0."""
+    columns = np.ascontiguousarray(masks.T, np.uint32)
+    rows = columns.view(np.dtype((np.void, columns.shape[1] * 4))).ravel()
+    _, first, inverse = np.unique(rows, return_index=True, return_inverse=True)
+    totals = np.bincount(inverse, weights, len(first)).astype(float)
+    kept = totals > 0
+    return Patterns(datatype, states, np.ascontiguousarray(columns[first[kept]].T), totals[kept], excluded)
+
+
+@dataclass(frozen=True)
+class Substitution:
+    """A reversible model: Q_ij = r_ij pi_j, scaled to one expected substitution per unit of length."""
+
+    name: str  # for people: "HKY", "GTR", "WAG", "Mk"
+    exchangeabilities: tuple[Value, ...]  # the upper triangle by rows: AC, AG, AT, CG, CT, GT
+    frequencies: tuple[Value, ...]  # used as they are, so they must sum to 1
+
+
+@dataclass(frozen=True)
+class SiteRates:
+    """Rates across sites: equally likely gamma categories of mean 1 / (1 - invariant), and an invariant class."""
+
+    categories: int = 1  # 1 means no gamma
+    shape: Value = 1.0
+    invariant: Value = 0.0
+    discretisation: Literal["median", "mean"] = "median"  # BEAST's, or MrBayes'
+
+
+@dataclass(frozen=True)
+class StrictClock:
+    rate: Value = 1.0
+
+
+@dataclass(frozen=True)
+class RelaxedClock:
+    """Independent branch rates: rate_b = rate * F^-1(u_b), with u_b uniform and F the `distribution`.
+
+    Every spelling (categories, quantiles, real rates with a prior) is this one model. The state holds each
+    branch's normal score w_b, whose standard normal prior is implied and is in no logged column.
+    u_b = Phi(score_shift + score_scale * w_b); with K `categories` it is then moved to (floor(K u_b) + 1/2) / K.
+    With `normalize`, F^-1(u_b) is first divided by its mean over branches, weighted by their durations.
+    """
+
+    name: str  # unique in the analysis
+    distribution: Distribution  # a lognormal, exponential or gamma family
+    rate: Value = 1.0
+    categories: int = 0  # 0 means continuous
+    normalize: bool = False
+    score_shift: float = 0.0
+    score_scale: float = 1.0
+
+
+Clock = StrictClock | RelaxedClock
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """Sites that share a model. A branch's length for them is rate * the clock's rate * its duration."""
+
+    name: str
+    patterns: Patterns
+    substitution: Substitution
+    site_rates: SiteRates = SiteRates()
+    rate: Value = 1.0
+    clock: Clock = StrictClock()  # on an unrooted tree, this default

@@ -1,0 +1,96 @@
+"""The whole analysis, and points in its state space."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from phylovi_tf.analysis.logs import Column, Density, TraceLog, TreeLog
+from phylovi_tf.analysis.partitions import Clock, Partition, RelaxedClock
+from phylovi_tf.analysis.priors import Term
+from phylovi_tf.analysis.trees import TimeTree, UnrootedTree
+from phylovi_tf.analysis.values import Composition, Parameter, Simplex
+
+T = TypeVar("T")
+
+
+def find(kind: type[T], root: Any) -> Iterator[T]:
+    """Every instance of `kind` within nested dataclasses and tuples, in order, repeats included."""
+    if isinstance(root, kind):
+        yield root
+    elif isinstance(root, tuple):
+        for item in root:
+            yield from find(kind, item)
+    elif dataclasses.is_dataclass(root):
+        for field in dataclasses.fields(root):
+            yield from find(kind, getattr(root, field.name))
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A posterior, and the logs to write of it.
+
+    ln posterior = sum(priors) + the partitions' log likelihoods + the implied prior of relaxed clocks' scores.
+    """
+
+    program: Literal["beast1", "beast2", "mrbayes", "alignment"]  # for people; no computation depends on it
+    taxa: tuple[str, ...]
+    tree: TimeTree | UnrootedTree
+    parameters: tuple[Parameter, ...]  # every free scalar that anything below refers to
+    priors: tuple[Term, ...]
+    partitions: tuple[Partition, ...]  # none when sampling from the prior
+    logged_prior: Density  # the prior and likelihood as the file's own program logs them
+    logged_likelihood: Density
+    simplexes: tuple[Simplex, ...] = ()
+    compositions: tuple[Composition, ...] = ()
+    trace_logs: tuple[TraceLog, ...] = ()
+    tree_logs: tuple[TreeLog, ...] = ()
+    notices: tuple[str, ...] = ()  # choices made and columns left out: the user must see these
+    wants_evidence: bool = False  # the file asks for path sampling or stepping stones
+
+    @property
+    def rooted(self) -> bool:
+        return isinstance(self.tree, TimeTree)
+
+    @cached_property
+    def relaxed_clocks(self) -> tuple[RelaxedClock, ...]:
+        """In the order of `States.scores`."""
+        users = (self.partitions, self.priors, self.logged_prior, self.trace_logs, self.tree_logs)
+        return tuple(dict.fromkeys(find(RelaxedClock, users)))
+
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        """Every column of every trace log, once."""
+        return tuple(dict.fromkeys(column for log in self.trace_logs for column in log.columns))
+
+
+class States(NamedTuple):
+    """N points of the state space. Nodes are numbered as in `Tree`, and branch b is the one above node b."""
+
+    parameters: np.ndarray  # [N, len(Analysis.parameters)]
+    parent: np.ndarray  # int32 [N, 2n - 1]
+    times: np.ndarray  # [N, 2n - 1]: node heights, tips' included; for unrooted trees, branch lengths
+    scores: np.ndarray  # [N, relaxed clocks, 2n - 2]
+
+    def take(self, rows: Any) -> States:
+        return States(*(array[rows] for array in self))
+
+    @staticmethod
+    def concatenate(parts: list[States]) -> States:
+        return States(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """States, with all that the logs say of them. Chains follow one another."""
+
+    analysis: Analysis
+    states: States
+    columns: dict[Column, np.ndarray]  # [N] for each column of the trace logs and annotation of the tree logs
+    rates: dict[Clock, np.ndarray]  # [N, 2n - 2] for each clock that a tree log or a partition names
+    chains: int = 1  # of equal length

@@ -1,0 +1,1 @@
+"""An analysis as flat arrays, and its posterior density in Numba."""

@@ -1,0 +1,1 @@
+"""Felsenstein pruning, in Numba and in XLA."""

@@ -1,0 +1,1 @@
+"""Moves and chains on the exact posterior."""

@@ -1,0 +1,1 @@
+"""An analysis as a TensorFlow Probability joint distribution."""

@@ -1,0 +1,1 @@
+"""Statistics of draws: diagnostics, clade supports and summary trees."""

@@ -1,0 +1,1 @@
+"""The variational posterior: its family, training and uses."""
