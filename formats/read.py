@@ -1,0 +1,105 @@
+"""Any supported file to an Analysis."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Literal
+
+from phylovi_tf.analysis import Analysis, Column, Density, Derived, Quantity
+from phylovi_tf.errors import InputError, Problem
+from phylovi_tf.formats.text import encoding_was_guessed, read_text
+from phylovi_tf.formats.validate import validate
+from phylovi_tf.formats.xml_tree import parse_xml
+
+if TYPE_CHECKING:
+    from phylovi_tf.formats.alignment import AlignmentOptions
+
+Dialect = Literal["beast1", "beast2", "mrbayes", "alignment"]
+
+
+def detect_dialect(text: str) -> Dialect:
+    """Which program a file's text is for."""
+    if re.match(r"\s*<", text):
+        # BEAST 2 is read from the text, since its $(name) definitions are filled in before it is XML.
+        bare = re.sub(r"(?s)<!--.*?(?:-->|\Z)", "", text)
+        return "beast2" if re.search(r"<run[\s>]|\s(?:spec|namespace)\s*=\s*[\"']", bare) else "beast1"
+    return "mrbayes" if re.search(r"(?i)\bbegin\s+mrbayes\s*(?:\[[^\]]*\]\s*)*;", text) else "alignment"
+
+
+def _without_data(analysis: Analysis) -> Analysis:
+    """The analysis with every likelihood at 0."""
+
+    def quantity(old: Quantity) -> Quantity:
+        if isinstance(old, Derived):
+            return replace(old, operands=tuple(map(quantity, old.operands)))
+        return replace(old, partitions=()) if isinstance(old, Density) else old
+
+    def columns(old: tuple[Column, ...]) -> tuple[Column, ...]:
+        return tuple(replace(column, quantity=quantity(column.quantity)) for column in old)
+
+    return replace(
+        analysis,
+        partitions=(),
+        logged_prior=replace(analysis.logged_prior, partitions=()),
+        logged_likelihood=replace(analysis.logged_likelihood, partitions=()),
+        trace_logs=tuple(replace(log, columns=columns(log.columns)) for log in analysis.trace_logs),
+        tree_logs=tuple(replace(log, annotations=columns(log.annotations)) for log in analysis.tree_logs),
+        notices=(*analysis.notices, "Sampling from the prior: the sequences are ignored."),
+    )
+
+
+def _read(text: str, path: Path, definitions: Mapping[str, str], options: AlignmentOptions | None) -> Analysis:
+    dialect = detect_dialect(text)
+    if dialect == "alignment":
+        from phylovi_tf.formats import alignment
+
+        return alignment.read(text, path, options or alignment.AlignmentOptions())
+    if options is not None:
+        cause = "Model options are for a bare alignment, and this file sets its own model"
+        raise InputError(Problem(cause, "Leave them out, or change the model in the file.", str(path)))
+    if dialect == "beast2":
+        from phylovi_tf.formats import beast2
+
+        return beast2.read(text, path, definitions)
+    if dialect == "mrbayes":
+        from phylovi_tf.formats import mrbayes
+
+        analysis = mrbayes.read(text, path)
+    else:
+        from phylovi_tf.formats import beast1
+
+        analysis = beast1.read(parse_xml(text, str(path)), path)
+    unused = ("Definitions (-D) apply to BEAST 2 files only, and were not used.",) if definitions else ()
+    return replace(analysis, notices=(*analysis.notices, *unused))
+
+
+def read_analysis(
+    path: str | os.PathLike[str],
+    *,
+    definitions: Mapping[str, str] = MappingProxyType({}),
+    sample_from_prior: bool = False,
+    alignment: AlignmentOptions | None = None,
+) -> Analysis:
+    """Read a BEAST 1, BEAST 2 or MrBayes file, or a bare alignment. The dialect is told by the content.
+
+    `definitions` fill in BEAST 2's `$(name)`. `alignment` chooses the model for a bare alignment, and must be None
+    for any other file. Raises InputError with everything that is wrong or unsupported.
+    """
+    text = read_text(path)
+    if not text.strip():
+        raise InputError(Problem("The file is empty", "Check that this is the right file.", os.fspath(path)))
+    analysis = _read(text, Path(path), definitions, alignment)
+    accented = [name for name in analysis.taxa if not name.isascii()]
+    if accented and encoding_was_guessed(path):
+        notice = (
+            f'The file is not UTF-8 and names no encoding. It was read as Windows-1252 (Latin-1), giving "{accented[0]}".'
+            " If that is misspelt, save the file as UTF-8."
+        )
+        analysis = replace(analysis, notices=(*analysis.notices, notice))
+    analysis = validate(analysis, os.fspath(path))
+    return _without_data(analysis) if sample_from_prior and analysis.partitions else analysis
