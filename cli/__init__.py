@@ -1,1 +1,3 @@
 """The command line."""
+
+from phylovi_tf.cli.group import main

@@ -1,0 +1,75 @@
+"""The `phylovi-tf` command: finds the subcommand, and turns errors into messages and exit codes."""
+
+from __future__ import annotations
+
+import errno
+import importlib
+import io
+import os
+import sys
+from typing import Any
+
+import click
+
+from phylovi_tf import __version__
+from phylovi_tf.cli.screen import explain
+from phylovi_tf.errors import InputError
+
+COMMANDS = {  # each is `command` in the module of its name, imported only when it is used
+    "run": "Run an analysis and write its logs.",
+    "check": "Print the model as understood, or all that is unsupported.",
+    "score": "Recompute the prior and likelihood of logged states.",
+    "summarize": "Make an annotated summary tree from a tree log.",
+    "compare": "Set two runs side by side, by parameter and by clade.",
+    "report": "Write a run's results as one HTML page.",
+    "sample": "Draw more samples from a saved fit.",
+    "evidence": "Estimate the marginal likelihood from a saved fit.",
+    "topologies": "Give the probability of trees under a saved fit.",
+    "batch": "Run many analyses, or replicates of one, on a Dask cluster.",
+}
+_HELP, _VERSION = ("-h", "-help", "--help"), ("--version", "-version")
+
+
+def quieten_tensorflow() -> None:
+    """Stop TensorFlow's start-up messages, unless the user's environment asks for them."""
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # it ignores the log level, and we have no work for oneDNN
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"phylovi_tf.cli.{cmd_name}").command if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        if args and args[0] not in (*COMMANDS, *_HELP, *_VERSION):
+            misspelt_command = args[0].isalpha() and not os.path.exists(args[0])
+            args = args if misspelt_command else ["run", *args]
+        return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (InputError, OSError, MemoryError) as error:
+            if isinstance(error, OSError) and error.errno == errno.EPIPE:
+                raise  # the reader of a pipe has gone, which click handles quietly
+            click.echo(explain(error), err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": _HELP, "max_content_width": 110})
+@click.version_option(__version__, *_VERSION, message="phylovi-tf %(version)s")
+def main() -> None:
+    """Bayesian phylogenetics on BEAST and MrBayes files, by variational inference refined to the exact posterior.
+
+    `phylovi-tf FILE` means `phylovi-tf run FILE`, and takes BEAST's flags.
+    """
+    quieten_tensorflow()
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a taxon's name may be outside the terminal's encoding
