@@ -60,6 +60,11 @@ def parse_annotations(comments: str) -> dict[str, str]:
     return pairs
 
 
+def annotation_key(name: str) -> str:
+    """The name as it is written in a comment, where other programs know no quoting."""
+    return re.sub(r"""[\s\[\]{}(),=;:'"&]""", "_", name)
+
+
 def unquote(word: str) -> str:
     word = word.strip()
     if len(word) > 1 and word[0] == word[-1] and word[0] in "'\"":

@@ -1,0 +1,29 @@
+"""The `score` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from phylovi_tf.cli.options import Reading, input_options
+from phylovi_tf.cli.screen import notice
+
+
+@click.command("score")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.argument("log", type=click.Path(path_type=Path))
+@click.argument("trees", type=click.Path(path_type=Path))
+@input_options
+def command(file: Path, log: Path, trees: Path, reading: Reading) -> None:
+    """Recompute the densities of the states that a run logged.
+
+    LOG and TREES are from a run of FILE by BEAST, MrBayes or phylovi-tf. Prints the posterior, prior and likelihood
+    of each state that is in both, as FILE's own program would log them.
+    """
+    from phylovi_tf.scoring import Scores, score_files
+
+    scores = score_files(reading.read(file), log, trees, notice)
+    click.echo("\t".join(Scores._fields))
+    for row in zip(*(column.tolist() for column in scores), strict=True):
+        click.echo("\t".join(map(repr, row)))

@@ -1,0 +1,144 @@
+"""Logs of draws, written as BEAST and MrBayes write them. Rows and trees are numbered 0, 1, 2, ..."""
+
+from __future__ import annotations
+
+import re
+import zlib
+from collections.abc import Iterable, Sequence
+from typing import TextIO
+
+import numpy as np
+
+from phylovi_tf.analysis import Column, Draws, TraceLog, TreeLog, UnrootedTree
+from phylovi_tf.formats.newick import annotation_key, quote
+from phylovi_tf.trees import children_of
+
+_BREAKS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
+_BARE_EXPONENT = re.compile(r"^(-?\d)e")
+_JAVA = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
+_IN_COMMENT = str.maketrans("[];'\"", "(),``")
+
+
+def write_trace(stream: TextIO, log: TraceLog, draws: Draws, header: Sequence[str]) -> None:
+    """Write this log's share of the draws, under the `header` as comments."""
+    if log.style == "mrbayes":  # on one line, since readers of .p files skip exactly one
+        stream.write(" ".join([_run_id(draws), *map(nexus_comment, header)]) + "\n")
+    else:
+        stream.writelines(f"# {_BREAKS.sub(' ', line)}\n" for line in header)
+    names = [log.state_column, *(column.name for column in log.columns)]
+    stream.write("\t".join(_BREAKS.sub("_", name) for name in names) + "\n")
+    rows = _share(log, draws)
+    cells = [_cells(column, draws.columns[column][rows]) for column in log.columns]
+    stream.writelines("\t".join(row) + "\n" for row in zip(map(str, range(len(rows))), *cells, strict=True))
+
+
+def write_trees(stream: TextIO, log: TreeLog, draws: Draws, header: Sequence[str]) -> None:
+    """Write this log's share of the trees, under the `header` as comments."""
+    analysis, rows, mrbayes = draws.analysis, _share(log, draws), log.style == "mrbayes"
+    stream.write("#NEXUS\n" + (_run_id(draws) + "\n" if mrbayes else ""))
+    stream.write(nexus_opening(analysis.taxa, header, taxa_block=not mrbayes))
+    notes = [
+        [f"{annotation_key(column.name)}={cell}" for cell in _cells(column, draws.columns[column][rows])]
+        for column in log.annotations
+    ]
+    tags = [(annotation_key(tag), draws.rates[clock]) for tag, clock in log.rates]
+    outgroup = analysis.tree.outgroup if isinstance(analysis.tree, UnrootedTree) else None
+    mark = "[&R]" if analysis.rooted else "[&U]"
+    for number, row in enumerate(rows):
+        parent, times = draws.states.parent[row], draws.states.times[row]
+        lengths = times[parent[:-1]] - times[:-1] if analysis.rooted else times[:-1]
+        if log.substitutions is not None:
+            lengths = lengths * draws.rates[log.substitutions][row]
+        newick = format_newick(parent, _branches(lengths, [(tag, rates[row]) for tag, rates in tags]), outgroup)
+        note = f"[&{','.join(column[number] for column in notes)}] " if notes else ""
+        if mrbayes:
+            stream.write(f"   tree gen.{number} = {mark} {note}{newick}\n")
+        else:
+            stream.write(f"tree STATE_{number} {note}= {mark} {newick}\n")
+    stream.write("end;\n" if mrbayes else "End;\n")
+
+
+def nexus_comment(text: str) -> str:
+    """A comment with nothing in it that a reader could take for syntax."""
+    return f"[{_BREAKS.sub(' ', text).translate(_IN_COMMENT).lstrip('&!')}]"
+
+
+def nexus_opening(taxa: Sequence[str], header: Iterable[str], taxa_block: bool = True) -> str:
+    """What stands between `#NEXUS` and the first tree. Tips are numbered from 1."""
+    names = [quote(name) for name in _on_one_line(taxa)]
+    lines = [nexus_comment(line) for line in header]
+    table = ",\n".join(f"\t\t{number} {name}" for number, name in enumerate(names, 1))
+    if taxa_block:
+        lines += ["", "Begin taxa;", f"\tDimensions ntax={len(names)};", "\tTaxlabels"]
+        lines += [*(f"\t\t{name}" for name in names), "\t\t;", "End;", "", "Begin trees;", "\tTranslate", table, ";"]
+    else:
+        lines += ["begin trees;", "   translate", table + ";"]
+    return "\n".join(lines) + "\n"
+
+
+def format_newick(parent: np.ndarray, branches: Sequence[str], outgroup: int | None = None, root: str = "") -> str:
+    """The tree with tips numbered from 1, and `branches` [2n - 2] and `root` written after their nodes.
+
+    With an `outgroup` the tree is unrooted, and is drawn with a three-way root beside that tip.
+    """
+    tips, children = len(branches) // 2 + 1, children_of(parent).tolist()
+    text = [f"{tip + 1}{branches[tip]}" for tip in range(tips)]
+    path = [] if outgroup is None else [outgroup]  # from the outgroup up to the root
+    while path and path[-1] < len(branches):
+        path.append(int(parent[path[-1]]))
+    for (left, right), branch in zip(children, [*branches[tips:], root], strict=True):
+        text.append(f"({text[left]},{text[right]}){branch}")
+        if not path:
+            text[left] = text[right] = ""  # or a ladder would hold a copy of itself at every rung
+    if not path or tips < 3:
+        return text[-1] + ";"
+    if outgroup == 0:
+        left, right = children[-2]
+        return f"({text[left]},{text[right]},{text[0]});"
+    rest = text[0]  # all that is not below the path's current node
+    for node, below in zip(path[-2:0:-1], path[-3::-1], strict=True):
+        beside = text[sum(children[node - tips]) - below]
+        rest = f"({beside},{rest},{text[below]});" if below == outgroup else f"({beside},{rest}){branches[below]}"
+    return rest
+
+
+def _branches(lengths: np.ndarray, tags: list[tuple[str, np.ndarray]]) -> list[str]:
+    """Comments stand after the colon, where sumt accepts them. Heights are rebuilt from lengths: keep every digit."""
+    if not tags:
+        return [f":{length!r}" for length in lengths.tolist()]
+    varying = [rates.tolist() for _, rates in tags if np.ptp(rates)]
+    pairs = [f"{tag.replace('%', '%%')}={'%r' if np.ptp(rates) else repr(float(rates[0]))}" for tag, rates in tags]
+    return list(map(f":[&{','.join(pairs)}]%r".__mod__, zip(*varying, lengths.tolist(), strict=True)))
+
+
+def _share(log: TraceLog | TreeLog, draws: Draws) -> range:
+    """Each of MrBayes' runs takes consecutive draws, and as many as the others, which sump requires."""
+    size = max(len(draws.states.parent) // log.runs, 1)
+    start = min(log.run * size, len(draws.states.parent) - size)
+    return range(start, start + size)
+
+
+def _cells(column: Column, values: np.ndarray) -> list[str]:
+    """Tracer reads only Java's spellings, and takes a column without decimal points for whole numbers."""
+    if column.integer and np.isfinite(values).all():
+        return [str(round(value)) for value in values.tolist()]
+    cells = map(repr, values.astype(float).tolist())
+    return [cell if "." in cell else _JAVA.get(cell) or _BARE_EXPONENT.sub(r"\1.0e", cell) for cell in cells]
+
+
+def _run_id(draws: Draws) -> str:
+    """MrBayes marks all files of one analysis with the same number."""
+    return f"[ID: {zlib.crc32(draws.states.times[0].tobytes()):010d}]"
+
+
+def _on_one_line(taxa: Sequence[str]) -> list[str]:
+    """Control characters become underscores: other programs read a translate table line by line."""
+    taken, names = set(taxa), []
+    for name in taxa:
+        if _BREAKS.search(name):
+            name = _BREAKS.sub("_", name)
+            while name in taken:
+                name += "_"
+            taken.add(name)
+        names.append(name)
+    return names

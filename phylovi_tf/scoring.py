@@ -1,0 +1,41 @@
+"""Recompute the states that BEAST, MrBayes or we logged, to show that a file was read as its own program reads it."""
+
+from __future__ import annotations
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from phylovi_tf.analysis import Analysis, Density
+from phylovi_tf.formats.traces import Trace, read_trace
+from phylovi_tf.formats.tree_logs import FilePath, TreeFile, Warn
+from phylovi_tf.logged.states import rebuild_batches
+
+
+class Scores(NamedTuple):
+    """[states] each, as the file's own program would log them."""
+
+    state: np.ndarray
+    posterior: np.ndarray
+    prior: np.ndarray
+    likelihood: np.ndarray
+
+
+def score(analysis: Analysis, trace: Trace, trees: TreeFile) -> Scores:
+    """Score each state that is in both files. `trees` must have been opened with the analysis' taxa."""
+    from phylovi_tf.density import evaluate
+
+    densities = [analysis.logged_prior, analysis.logged_likelihood]
+    # A BEAST posterior can hold terms that are in neither its prior nor its likelihood.
+    named = (column.quantity for column in analysis.columns if column.name in ("posterior", "joint"))
+    densities += [quantity for quantity in named if isinstance(quantity, Density)][:1]
+    parts = []
+    for rows, states in rebuild_batches(analysis, trace, trees):
+        prior, likelihood, *whole = evaluate(analysis, states, densities)
+        parts.append((trace.states[rows], whole[0] if whole else prior + likelihood, prior, likelihood))
+    return Scores(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def score_files(analysis: Analysis, log: FilePath, trees: FilePath, warn: Warn = warnings.warn) -> Scores:
+    return score(analysis, read_trace(log, warn), TreeFile(trees, analysis.taxa, warn))
