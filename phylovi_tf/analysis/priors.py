@@ -120,12 +120,14 @@ class BirthDeath:
     none:    (n - 1) ln(r rho) + n ln(1 - a) + sum over internal nodes of f(h) - r h_root - z(h_root)
     root:    (n - 2) g(h_root) + sum over the other internal nodes of f(h)
     origin:  (n - 1) g(origin) + sum over internal nodes of f(h), and -inf if h_root > origin
+    crown:   as root, + (m - 2)(ln(1 - e^(-rT)) - y) + 2 (ln(1 - a) - rT - y): the chance of m = floor(n / rho + 1/2)
+             species at the root's age T, with y = ln(1 - a e^(-rT))
     """
 
     diversification: Value
     turnover: Value = 0.0
     sampling: Value = 1.0
-    condition: Literal["none", "root", "origin"] = "none"
+    condition: Literal["none", "root", "origin", "crown"] = "none"
     origin: Value = 0.0
 
 
