@@ -18,19 +18,12 @@ from phylovi_tf.model.heights import subtree_totals
 WALL_WIDTH = 0.01  # a soft bound costs about one nat at this fraction of its scale
 
 
-class Point:
-    """K states as tensors. Each statistic is traced once, and only if it is asked for.
+class Values:
+    """K rows of `Analysis.parameters`, and the Values that are made of them."""
 
-    Everything is a matrix with K rows, or with one row if it is a constant. `terms` are those that will be evaluated,
-    so that one sweep can find all their clades. If `soft`, bounds are penalties and nothing overflows.
-    """
-
-    def __init__(self, analysis: Analysis, states: States, soft: bool = False, terms: Sequence[Term] = ()) -> None:
-        self.analysis, self.soft, self.tips, self._terms = analysis, soft, len(analysis.taxa), tuple(terms)
-        self.parameters, self.times, self.scores = real(states.parameters), real(states.times), real(states.scores)
-        self.parent = tf.cast(states.parent, tf.int32)
+    def __init__(self, analysis: Analysis, parameters: Any) -> None:
+        self.analysis, self.parameters = analysis, real(parameters)
         self._columns = {parameter: i for i, parameter in enumerate(analysis.parameters)}
-        self.cache: dict[Any, Any] = {}  # for statistics that other modules define
 
     def values(self, values: Sequence[Value]) -> tf.Tensor:
         """[K or 1, len(values)]"""
@@ -52,13 +45,28 @@ class Point:
 
     def batched(self, x: tf.Tensor) -> tf.Tensor:
         """x with K rows."""
-        if x.shape[0] == self.times.shape[0]:
+        if x.shape[0] == self.parameters.shape[0]:
             return x
-        return tf.broadcast_to(x, [self.times.shape[0] or tf.shape(self.times)[0], *x.shape[1:]])
+        return tf.broadcast_to(x, [self.parameters.shape[0] or tf.shape(self.parameters)[0], *x.shape[1:]])
 
     @cached_property
     def _parameters_and_one(self) -> tf.Tensor:
         return tf.pad(self.parameters, [[0, 0], [0, 1]], constant_values=1)
+
+
+class Point(Values):
+    """K states as tensors. Each statistic is traced once, and only if it is asked for.
+
+    Everything is a matrix with K rows, or with one row if it is a constant. `terms` are those that will be evaluated,
+    so that one sweep can find all their clades. If `soft`, bounds are penalties and nothing overflows.
+    """
+
+    def __init__(self, analysis: Analysis, states: States, soft: bool = False, terms: Sequence[Term] = ()) -> None:
+        super().__init__(analysis, states.parameters)
+        self.soft, self.tips, self._terms = soft, len(analysis.taxa), tuple(terms)
+        self.times, self.scores = real(states.times), real(states.scores)
+        self.parent = tf.cast(states.parent, tf.int32)
+        self.cache: dict[Any, Any] = {}  # for statistics that other modules define
 
     def log(self, x: tf.Tensor) -> tf.Tensor:
         return tf.math.log(self.positive(x))

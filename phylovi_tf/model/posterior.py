@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import tensorflow as tf
 
-from phylovi_tf.analysis import Analysis, Gmrf, Monophyly, States, Term, UnrootedTree
+from phylovi_tf.analysis import Analysis, Gmrf, Monophyly, States, Term, TimeTree, UnrootedTree
 from phylovi_tf.likelihood.inputs import LikelihoodInputs
 from phylovi_tf.model import coalescent, rates
 from phylovi_tf.model.arrays import real, row_sum
 from phylovi_tf.model.families import LOG_ROOT_TWO_PI
 from phylovi_tf.model.parameters import NO_BOUND
-from phylovi_tf.model.point import Point
+from phylovi_tf.model.point import Point, Values
 from phylovi_tf.model.priors import term_densities
 
 
@@ -46,6 +46,12 @@ class Posterior:
     def likelihood_inputs(self, states: States, soft: bool = False) -> LikelihoodInputs:
         """For an analysis that has partitions."""
         return rates.likelihood_inputs(Point(self.analysis, states, soft), self.analysis.partitions)
+
+    def tip_heights(self, parameters: tf.Tensor) -> tf.Tensor:
+        """[K, n]: the heights of a time tree's tips, from `States.parameters`."""
+        assert isinstance(self.analysis.tree, TimeTree)
+        values = Values(self.analysis, parameters)
+        return values.batched(values.values(self.analysis.tree.tip_heights))
 
     def gmrf_sum_of_squares(self, term: Gmrf, states: States, soft: bool = False) -> tf.Tensor:
         """[K]: sum w_i (x_(i+1) - x_i)^2, with which the precision can be integrated out."""
