@@ -1,1 +1,34 @@
-"""The reader of NEXUS files with a mrbayes block."""
+"""NEXUS files, with their mrbayes block run as MrBayes 3.2.7 would run it."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from phylovi_tf.analysis import Analysis
+from phylovi_tf.formats.mrbayes import proteins
+from phylovi_tf.formats.mrbayes.assembly import assemble
+from phylovi_tf.formats.mrbayes.interpreter import ACTIVE, interpret
+from phylovi_tf.formats.mrbayes.matrix import DATATYPES
+from phylovi_tf.formats.mrbayes.model import Model
+from phylovi_tf.formats.mrbayes.options import AGES, OPTIONS
+from phylovi_tf.formats.mrbayes.partitions import check_settings
+from phylovi_tf.formats.mrbayes.tree_priors import build_tree, check_tree_settings
+from phylovi_tf.formats.problems import Problems
+
+SUPPORTED: dict[str, tuple[str, ...]] = {
+    "commands": ACTIVE,
+    "datatype": (*DATATYPES, "mixed"),
+    **{name: tuple(option.forms) for name, option in OPTIONS.items() if {"no"} != set(option.forms) != set()},
+    "aamodelpr": tuple(proteins.MODELS),
+    "calibrate": tuple(AGES.forms),
+}
+
+
+def read(text: str, path: Path) -> Analysis:
+    model = Model(Problems(str(path)))
+    setup = interpret(text, path, model.problems)
+    if not setup.chain.started:
+        model.problems.notice("The file has no mcmc command. The settings in force at its end are used.")
+    check_settings(setup, model)
+    check_tree_settings(setup, model)
+    return assemble(setup, model, path, build_tree, "mrbayes")

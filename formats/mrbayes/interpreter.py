@@ -1,0 +1,384 @@
+"""Runs a NEXUS file's commands in order, up to its `mcmc`."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from phylovi_tf.errors import InputError
+from phylovi_tf.formats.mrbayes import model_commands, sets
+from phylovi_tf.formats.mrbayes.matrix import ALPHABETS, GAP, Layout, read_matrix
+from phylovi_tf.formats.mrbayes.nexus import (
+    Command,
+    Place,
+    Token,
+    assignments,
+    commands,
+    expand,
+    joined,
+    shown,
+    split,
+    whole_number,
+)
+from phylovi_tf.formats.mrbayes.options import AGES, parse_setting
+from phylovi_tf.formats.mrbayes.state import Chain, Constraint, Setup, UserTree
+from phylovi_tf.formats.newick import quote
+from phylovi_tf.formats.problems import Problems
+from phylovi_tf.formats.text import read_text
+
+MAX_EXECUTED = 20  # files that one analysis may `execute`
+MAX_PARTITIONS = 1000
+
+# Commands that print, summarise, or serve only a model that is refused.
+_IDLE = (
+    "about acknowledgments charstat citations comparetree compareref databreaks disclaimer help log manual pairs plot "
+    "showbeagle showmatrix showmcmctrees showmodel showmoves showparams showusertrees speciespartition sump sumss "
+    "sumt taxastat version"
+).split()
+_CHAIN_OPTIONS = (
+    "filename nruns data append seed ngen samplefreq printfreq nchains temp burnin starttree startingtrees nperts "
+    "savebrlens swapfreq reweight pbf pbfinitburnin pbfsamplefreq pbfsampletime pbfsampleburnin swapadjacent redirect "
+    "swapseed runidseed minpartfreq allchains mcmcdiagn diagnfreq stoprule stopval relburnin burninfrac allcomps "
+    "printall printmax ordertaxa nswaps checkpoint checkfreq savetrees diagnstat startparams autotune tunefreq"
+).split()
+_STONE_OPTIONS = ["burninss", "nsteps", "alpha", "fromprior"]
+_SET_OPTIONS = (
+    "partition dir autoclose nowarnings quitonerror autoreplace npthreads userlevel seed swapseed scientific precision "
+    "speciespartition usebeagle beagledevice beagleprecision beaglesse beagleopenmp beaglethreads beaglescaling "
+    "beaglefreq beagleresource beaglethreadcount beaglefloattips"
+).split()
+
+
+class Interpreter:
+    """`setup` is as it stands at the first `mcmc` or `ss`, or else at the end of the file."""
+
+    def __init__(self, problems: Problems) -> None:
+        self.problems, self.chain = problems, Chain()
+        self.setup: Setup | None = None
+        self._finished = self._changed = self._broken = False
+        self._folder, self._executed = Path(), 0
+        self._layout = Layout()
+        self._translation: dict[str, str] = {}
+        self._charsets: dict[str, np.ndarray] = {}
+        self._taxsets: dict[str, np.ndarray] = {}
+        self._partitions: dict[str, tuple[np.ndarray, list[str]]] = {}
+        self._late_ctype: Place | None = None
+
+    def run(self, text: str, path: Path) -> None:
+        """Whatever goes wrong after the chain has started cannot change it, and is passed over."""
+        with self.problems.collecting():
+            try:
+                for command in commands(text, str(path)):
+                    with self.problems.collecting():
+                        (self._after_start if self.chain.started else self._command)(command, path)
+                    if self._finished:
+                        break
+            except InputError:
+                if not self.chain.started:
+                    raise
+
+    def _command(self, command: Command, path: Path) -> None:
+        if command.name == "begin":
+            self._layout = Layout() if command.block == "data" else self._layout
+            self._translation = {}
+        elif command.block in ("taxa", "data", "characters"):
+            if not self._broken:
+                self._broken = True  # stays so if the command fails, since its sequels would only echo the fault
+                self._data(command, path)
+                self._broken = False
+        elif command.block == "trees":
+            self._tree(command)
+        elif command.block:
+            self._mrbayes(expand(command.name, COMMANDS, "a MrBayes command", command.place), command, path)
+        else:
+            raise command.place.error(f"'{shown(command.name)}' is outside any block", "Move it, or put it in [ ].")
+
+    def _after_start(self, command: Command, path: Path) -> None:
+        names = [name for name in COMMANDS if name.startswith(command.name)] if command.block == "mrbayes" else []
+        name = command.name if command.name in names else names[0] if len(names) == 1 else ""
+        option = {"set": "pa", **dict.fromkeys(("mcmc", "mcmcp", "ss", "ssp"), "da")}.get(name)  # partition, data
+        switched = option and re.search(rf"(?i)(^| ){option}\w* =", joined(command.tokens))
+        self._changed |= name in _CHANGES or bool(switched) or command.name == "matrix"
+        self._finished = name == "quit"
+        if name in ("mcmc", "ss"):
+            if self._changed:
+                cause = f"A second analysis ('{name}' after a change of model or data) is not supported"
+                raise command.place.error(cause, "Put each analysis in a file of its own.")
+            self.chain.stepping_stones |= name == "ss"
+            self.problems.notice(f"Line {command.place.line}: this further '{name}' is answered by the one run.")
+
+    def _data(self, command: Command, path: Path) -> None:
+        name, layout = command.name, self._layout
+        if name in ("dimensions", "dimension"):
+            layout.dimensions(command)
+        elif name == "format":
+            layout.format(command)
+        elif name == "taxlabels":
+            layout.labels = tuple(token.text for token in command.tokens)
+        elif name == "eliminate":
+            raise command.place.error("'eliminate' is not supported", "Use 'exclude' in a mrbayes block.")
+        elif name == "matrix":
+            if self.setup:
+                remedy = "Join the matrices into one, with datatype=mixed(...) if need be."
+                raise command.place.error("A second character matrix is not supported", remedy)
+            self.setup = Setup(read_matrix(command, layout), self.chain)
+            self.chain.filename = path.name
+            self._partitions["default"] = (self.setup.division, [])
+
+    def _tree(self, command: Command) -> None:
+        if command.name == "translate":
+            pairs = [pair for pair in split(command.tokens, ",") if len(pair) == 2]
+            self._translation = {key.text: name.text for key, name in pairs}
+        elif command.name in ("tree", "utree") and self.setup and len(sides := split(command.tokens, "=")) == 2:
+            newick = " ".join(quote(token.text) if token.quoted else token.text for token in sides[1])
+            name = sides[0][-1].text.lower() if sides[0] else ""
+            self.setup.trees[name] = UserTree(newick, self._translation, command.place)
+
+    def _mrbayes(self, name: str, command: Command, path: Path) -> None:
+        if name in _IDLE or name in ("startvals", "report", "propset"):
+            self._idle(name, command)
+        elif name == "quit":
+            self._finished = True
+        elif name == "execute":
+            self._execute(command, path)
+        elif name in ("mcmc", "mcmcp", "ss", "ssp"):
+            self._chain(name, command)
+        elif name == "set":
+            self._set(command)
+        elif self._ready(name, command.place):
+            assert self.setup
+            if name in _MODEL:
+                _MODEL[name](self.setup, name, command, self.problems)
+            else:
+                _DEFINITIONS[name](self, self.setup, name, command)
+            if name not in ("charset", "taxset", "partition", "constraint", "outgroup"):
+                self._late_ctype = command.place if name == "ctype" else None
+
+    def _ready(self, name: str, place: Place) -> bool:
+        if not self.setup and not self._broken:
+            self._broken = True
+            raise place.error(f"'{name}' comes before any character matrix", "Put the data block first.")
+        return self.setup is not None
+
+    def _idle(self, name: str, command: Command) -> None:
+        tokens, where = command.tokens, f"Line {command.place.line}"
+        for token, following in zip(tokens, [*tokens[1:], None], strict=False):
+            if token.starts_line and token.text.lower() in ACTIVE and not (following and following.is_("=")):
+                raise command.place.error(f"'{name}' has no semicolon before '{token.text}'", "Add it.")
+        if name == "propset" and re.search(r"(?i)\$\s*prob[^=]*= [0.]+(e\S*)?( |$)", joined(tokens)):
+            cause = "'propset' with prob=0 (a move switched off, which can hold a parameter fixed) is not supported"
+            raise command.place.error(cause, "Remove it. To fix a parameter or the tree, use fixed(...) in prset.")
+        if name == "startvals":
+            self.problems.notice(f"{where}: 'startvals' is not used. The run chooses its own starting points.")
+        if name == "report":
+            self.problems.notice(f"{where}: 'report' is not used. The logs have MrBayes' default columns.")
+
+    def _execute(self, command: Command, path: Path) -> None:
+        name = _path(command.tokens)
+        self._executed += 1
+        if self._executed > MAX_EXECUTED:
+            self._finished = True
+            cause = f"More than {MAX_EXECUTED} files are executed, or a file executes itself"
+            raise command.place.error(cause, "Remove the cycle.")
+        found = [folder / name for folder in (self._folder, path.parent) if os.path.isfile(folder / name)]
+        if not found:
+            self._broken = self.setup is None
+            raise command.place.error(f"The file '{shown(name)}' to execute is not there", "Put it beside this one.")
+        self.run(read_text(found[0]), found[0])
+
+    def _options(self, name: str, command: Command, known: Sequence[str]) -> list[tuple[str, str, Place]]:
+        options = []
+        for key, value in assignments(command):
+            place = command.at(key)
+            with self.problems.collecting():
+                option = expand(key.text, known, f"an option of {name}", place)
+                named = option in ("filename", "dir")
+                words = [token for token in value if token.quoted or token.text not in "(),"]
+                if not value or (
+                    any(t.starts_line for t in value[1:]) if named else len(words) > 1 + (option == "reweight")
+                ):
+                    cause = f"'{shown(joined(value))}' is not a value of {option}"
+                    raise place.error(cause, "Correct it. Is a semicolon missing after it?")
+                options.append((option, _path(value) if named else joined(words), place))
+        return options
+
+    def _chain(self, name: str, command: Command) -> None:
+        self.chain.started = name in ("mcmc", "ss")
+        self.chain.stepping_stones = name == "ss"
+        if self.chain.started and self._ready(name, command.place) and self._late_ctype:
+            self.problems.notice(
+                f"Line {self._late_ctype.line}: 'ctype' is applied as written. MrBayes 3.2.7 can overlook it, "
+                "since no lset or prset follows it."
+            )
+        for option, value, place in self._options(name, command, _CHAIN_OPTIONS + _STONE_OPTIONS * (name[0] == "s")):
+            if option == "filename":
+                self.chain.filename = value
+            elif option == "nruns":
+                self.chain.runs = whole_number(value, option, place, 100)
+            elif option == "data":
+                self.chain.data = expand(value, ("yes", "no"), "a value of data", place) == "yes"
+            elif option == "append" and value.lower().startswith("y"):
+                self.problems.notice(f"Line {place.line}: MrBayes' checkpoint is not read (append=yes).")
+
+    def _set(self, command: Command) -> None:
+        for option, value, place in self._options("set", command, _SET_OPTIONS):
+            if option == "dir":
+                self._folder = Path(value)
+                self.problems.notice(f"Line {place.line}: 'set dir' is used to find files, but not for the logs.")
+            elif option == "partition" and self._ready("set partition", place):
+                assert self.setup
+                if value.lower() not in self._partitions:
+                    raise place.error(f"No partition is named '{shown(value)}'", "Define it first, and give its name.")
+                if any(s.place.line for settings in self.setup.settings for s in settings.values()):
+                    self.problems.notice(f"Line {place.line}: as in MrBayes, 'set partition' resets the model so far.")
+                self.setup.divide(*self._partitions[value.lower()])
+
+    def _members(
+        self, tokens: Sequence[Token], size: int, lookup: sets.Lookup, what: str, command: Command
+    ) -> np.ndarray:
+        def forgets(span: slice, name: str) -> bool:
+            one_taxon = what == "taxon" and name.lower() not in self._taxsets
+            if name.lower() in ("all", "missambig") or (one_taxon and command.name[0] in "dr"):
+                return False
+            self.problems.notice(
+                f"Line {command.place.line}: as in MrBayes, {span.start + 1}-{span.stop} is left out, since the name "
+                f"'{name}' follows it. To keep it, put names before numbers."
+            )
+            return True
+
+        return sets.members(tokens, size, lookup, what, command.place, forgets)
+
+    def _sites(self, setup: Setup, tokens: Sequence[Token], command: Command) -> np.ndarray:
+        cells = setup.matrix.cells
+
+        def lookup(name: str) -> np.ndarray | None:
+            if name.lower() == "missambig":
+                return ((cells >= GAP) | (cells & (cells - 1) > 0)).any(axis=0)
+            return self._charsets.get(name.lower(), np.ones(cells.shape[1], bool) if name.lower() == "all" else None)
+
+        return self._members(tokens, cells.shape[1], lookup, "character", command)
+
+    def _taxa(self, setup: Setup, tokens: Sequence[Token], command: Command) -> np.ndarray:
+        count = len(setup.matrix.taxa)
+
+        def lookup(name: str) -> np.ndarray | None:
+            if (number := setup.taxon_number(name)) is not None:
+                return np.arange(count) == number
+            return self._taxsets.get(name.lower(), np.ones(count, bool) if name.lower() == "all" else None)
+
+        return self._members(tokens, count, lookup, "taxon", command)
+
+    def _define_set(self, setup: Setup, name: str, command: Command) -> None:
+        head, body = _definition(name, command)
+        if name == "charset":
+            self._charsets[head[0]] = self._sites(setup, body, command)
+        else:
+            self._taxsets[head[0]] = self._taxa(setup, body, command)
+
+    def _choose(self, setup: Setup, name: str, command: Command) -> None:
+        if name in ("exclude", "include"):
+            setup.excluded[self._sites(setup, command.tokens, command)] = name == "exclude"
+        else:
+            setup.deleted[self._taxa(setup, command.tokens, command)] = name == "delete"
+
+    def _partition(self, setup: Setup, name: str, command: Command) -> None:
+        (head, body), place = _definition(name, command), command.place
+        count, *lists = split(body, ":")
+        parts = split(lists[0], ",") if len(lists) == 1 else []
+        if whole_number(joined(count), "The number of partitions", place, MAX_PARTITIONS) != len(parts):
+            raise place.error(f"The partition has {len(parts)} parts, not {joined(count)}", "Write 2: first, second.")
+        matrix = setup.matrix
+        division = np.full(len(matrix.division), -1)
+        for number, part in enumerate(parts):
+            sites = sets.members(part, len(division), lambda word: self._charsets.get(word.lower()), "character", place)
+            if len(twice := np.flatnonzero(sites & (division >= 0))):
+                self.problems.notice(
+                    f"Line {place.line}: {len(twice)} characters (from {twice[0] + 1}) are listed in two parts of "
+                    f"the partition. As in MrBayes, they go to the later, part {number + 1}."
+                )
+            division[sites] = number
+        if len(left := np.flatnonzero(division < 0)):
+            raise place.error(
+                f"{len(left)} characters (from {left[0] + 1}) are in no part of the partition", "Add them."
+            )
+        datatypes = np.array([list(ALPHABETS).index(datatype) for datatype in matrix.datatypes])[matrix.division]
+        for number in range(len(parts)):
+            if len(np.unique(datatypes[division == number])) != 1:
+                raise place.error(f"Part {number + 1} of the partition is empty or mixes datatypes", "Correct it.")
+        names = [f"{number + 1} ({shown(joined(part))})" for number, part in enumerate(parts)]
+        self._partitions[head[0]] = (division, names)
+
+    def _outgroup(self, setup: Setup, name: str, command: Command) -> None:
+        word = joined(command.tokens)
+        number = setup.taxon_number(word)
+        if number is None and not word.isdigit():
+            raise command.place.error(f"The outgroup '{shown(word)}' is not a taxon of the matrix", "Name one taxon.")
+        count = len(setup.matrix.taxa)
+        setup.outgroup = whole_number(word, "The outgroup", command.place, count) - 1 if number is None else number
+
+    def _constraint(self, setup: Setup, name: str, command: Command) -> None:
+        head, body = _definition(name, command)
+        kind = next((word for word in head[1:] if word in ("negative", "partial")), "hard")
+        if odd := [word for word in head[1:] if not re.fullmatch(r"hard|negative|partial|exp|[-0-9.()]+", word)]:
+            raise command.place.error(f"'{shown(odd[0])}' is not a kind of constraint", "Use hard or negative.")
+        taxa = self._taxa(setup, split(body, ":")[0] if kind == "partial" else body, command)
+        setup.constraints[head[0]] = Constraint(kind, taxa, command.place)
+
+    def _calibrate(self, setup: Setup, name: str, command: Command) -> None:
+        for key, value in assignments(command):
+            with self.problems.collecting():
+                if key.text.lower() not in setup.constraints and setup.taxon_number(key.text) is None:
+                    cause = f"'{shown(key.text)}' is neither a constraint nor a taxon"
+                    raise command.at(key).error(cause, "Define the constraint before its calibration.")
+                setting = parse_setting(f"calibrate {key.text}", joined(value), command.at(key), AGES)
+                setup.calibrations[key.text.lower()] = setting
+
+    def _ctype(self, setup: Setup, name: str, command: Command) -> None:
+        kind, *lists = split(command.tokens, ":")
+        ordering = expand(joined(kind), ("ordered", "unordered", "irreversible", "dollo"), "a ctype", command.place)
+        if ordering in ("irreversible", "dollo"):
+            raise command.place.error(f"ctype {ordering} is not supported", "Use ordered or unordered characters.")
+        setup.ordered[self._sites(setup, lists[0] if len(lists) == 1 else [], command)] = ordering == "ordered"
+
+
+def interpret(text: str, path: Path, problems: Problems) -> Setup:
+    """Faults are recorded in `problems`, and raised only if they leave no matrix to go on with."""
+    interpreter = Interpreter(problems)
+    interpreter.run(text, path)
+    if interpreter.setup is None:
+        problems.raise_if_any()
+        raise problems.error("The file has no character matrix", "Add a data block, or execute a file that has one.")
+    return interpreter.setup
+
+
+def _definition(name: str, command: Command) -> tuple[list[str], list[Token]]:
+    """The words before the equals sign, in lower case, and the tokens after it."""
+    sides = split(command.tokens, "=")
+    if len(sides) != 2 or not sides[0] or (len(sides[0]) > 1 and name != "constraint"):
+        raise command.place.error(f"'{name}' is not of the form name = list", "Is a semicolon missing after it?")
+    return [token.text.lower() for token in sides[0]], sides[1]
+
+
+def _path(tokens: Sequence[Token]) -> str:
+    return "".join(token.text for token in tokens).replace("\\", "/")
+
+
+_MODEL = dict.fromkeys(("lset", "prset"), model_commands.set_options) | dict.fromkeys(
+    ("link", "unlink"), model_commands.link
+)
+_DEFINITIONS: dict[str, Callable[[Interpreter, Setup, str, Command], None]] = {
+    **dict.fromkeys(("charset", "taxset"), Interpreter._define_set),
+    **dict.fromkeys(("exclude", "include", "delete", "restore"), Interpreter._choose),
+    "partition": Interpreter._partition,
+    "outgroup": Interpreter._outgroup,
+    "constraint": Interpreter._constraint,
+    "calibrate": Interpreter._calibrate,
+    "ctype": Interpreter._ctype,
+}
+_CHANGES = (*_MODEL, "exclude", "include", "delete", "restore", "calibrate", "ctype", "execute")
+ACTIVE = (*_MODEL, *_DEFINITIONS, "execute", "set", "mcmc", "mcmcp", "ss", "ssp", "quit")
+COMMANDS = (*ACTIVE, "startvals", "report", "propset", *_IDLE)

@@ -1,0 +1,254 @@
+"""The character matrix of a data or characters block."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phylovi_tf.errors import InputError
+from phylovi_tf.formats import sequences
+from phylovi_tf.formats.mrbayes.nexus import (
+    Command,
+    Place,
+    Token,
+    assignments,
+    expand,
+    joined,
+    shown,
+    split,
+    whole_number,
+)
+from phylovi_tf.formats.mrbayes.sets import members, no_names
+from phylovi_tf.formats.sequences import MAX_REPORTED, Alphabet, Row
+
+ALPHABETS = {
+    "dna": sequences.NUCLEOTIDES,
+    "protein": sequences.AMINO_ACIDS,
+    "restriction": sequences.BINARY,
+    "standard": sequences.standard(10),
+}
+DATATYPES = {name: name for name in ALPHABETS} | {"rna": "dna", "nucleotide": "dna"}
+GAP, MISSING = 1 << 30, 1 << 31  # cells with no state's bit; MrBayes tells them apart when it merges characters
+
+_GROUP = re.compile(r"\{[^{}()]*\}|\([^{}()]*\)")
+_FIRST_GROUP = 0xF0000  # of the private code points, which stand for groups such as {01}
+_FLAGS = ("interleave", "respectcase", "labels", "notokens", "transpose", "nolabels", "tokens")
+_HARMLESS = ("symbols", "equate", "respectcase", "labels", "notokens")
+_REFUSED = ("transpose", "nolabels", "tokens", "items", "statesformat")
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    taxa: tuple[str, ...]
+    cells: np.ndarray  # uint32 [taxa, sites]: bit masks of states, or GAP or MISSING
+    division: np.ndarray  # int [sites]: the default partition
+    datatypes: tuple[str, ...]  # of each division; keys of ALPHABETS
+
+
+@dataclass
+class Layout:
+    """What the commands before `matrix` say of it."""
+
+    taxa: int = 0
+    sites: int = 0
+    labels: tuple[str, ...] = ()
+    interleaved: bool = False
+    marks: dict[str, str] = field(default_factory=dict)  # gap, missing, matchchar
+    types: list[tuple[str, list[Token]]] = field(default_factory=lambda: [("standard", [])])  # with their ranges
+
+    def dimensions(self, command: Command) -> None:
+        tokens = [token for token in command.tokens if not token.is_("newtaxa")]
+        for key, value in assignments(Command(command.block, command.name, tokens, command.place)):
+            name = expand(key.text, ("ntax", "nchar"), "a dimension", command.at(key))
+            setattr(self, "taxa" if name == "ntax" else "sites", whole_number(joined(value), name, command.at(key)))
+
+    def format(self, command: Command) -> None:
+        tokens = list(command.tokens)
+        while tokens:
+            key, value = tokens.pop(0), []
+            place = command.at(key)
+            options = ("datatype", "gap", "missing", "matchchar", "interleave", *_HARMLESS, *_REFUSED)
+            name = "interleave" if key.is_("interleaved") else expand(key.text, options, "a format option", place)
+            if len(tokens) > 1 and tokens[0].is_("="):
+                value, tokens = tokens[1:2], tokens[2:]
+            elif name not in _FLAGS:
+                raise place.error(f"The format option '{name}' has no value", "Give it one.")
+            if name in _REFUSED:
+                raise place.error(f"The matrix format '{name}' is not supported", "Write one row for each taxon.")
+            if name == "interleave":
+                self.interleaved = not value or expand(value[0].text, ("yes", "no"), "interleave", place) == "yes"
+            elif name == "datatype":
+                tokens = self._datatype(value[0], tokens, place)
+            elif name not in _HARMLESS:
+                self.marks[name] = value[0].text[:1]
+
+    def _datatype(self, word: Token, rest: list[Token], place: Place) -> list[Token]:
+        """Take a datatype, with its ranges if it is mixed, and return the tokens after it."""
+        if not word.is_("mixed"):
+            self.types = [(_datatype(word.text, place), [])]
+            return rest
+        inside = split(rest, ")")[0]
+        parts = split(inside[1:], ",")
+        if not (inside and inside[0].is_("(") and all(len(part) > 2 and part[1].is_(":") for part in parts)):
+            raise place.error("The mixed datatype is malformed", "Write it as mixed(dna:1-100,standard:101-120).")
+        self.types = [(_datatype(part[0].text, place), part[2:]) for part in parts]
+        return rest[len(inside) + 1 :]
+
+
+def _datatype(word: str, place: Place) -> str:
+    name = expand(word, (*DATATYPES, "continuous"), "a datatype", place)
+    if name == "continuous":
+        raise place.error("Continuous characters (datatype=continuous) are not supported", "Use discrete characters.")
+    return DATATYPES[name]
+
+
+def _lines(tokens: Sequence[Token]) -> list[list[Token]]:
+    lines: list[list[Token]] = []
+    for token in tokens:
+        if token.starts_line or not lines:
+            lines.append([])
+        lines[-1].append(token)
+    return lines
+
+
+def _row(tokens: Sequence[Token]) -> Row:
+    return Row(tokens[0].text, "".join(token.text for token in tokens[1:]), tokens[0].line)
+
+
+def _wrapped_rows(tokens: Sequence[Token], sites: int, file: str | None) -> list[Row]:
+    """Rows that may run over several lines, or share one: each ends when it has all its sites."""
+    rows, start, count, grouped = [], 0, 0, False
+    for index, token in enumerate(tokens):
+        if index == start:
+            continue
+        grouped = token.text in ("(", "{") or (grouped and token.text not in (")", "}"))
+        count += 0 if grouped else len(token.text)
+        if count > sites:
+            cause = (
+                f"Ragged alignment: the sequence of '{shown(tokens[start].text)}' does not end after {sites} sites "
+                f"(nchar), but within '{shown(token.text)}' on line {token.line}"
+            )
+            remedy = "Align the sequences, quote names that have spaces, and say 'interleave' if the matrix is."
+            raise Place(file, tokens[start].line).error(cause, remedy)
+        if count == sites or index == len(tokens) - 1:
+            rows.append(_row(tokens[start : index + 1]))
+            start, count = index + 1, 0
+    return rows + ([_row(tokens[start:])] if start < len(tokens) else [])
+
+
+def _interleaved_rows(lines: list[Row], taxa: int, file: str | None) -> list[Row]:
+    pieces = {row.taxon.casefold(): [row.text] for row in lines[:taxa]}
+    if len(pieces) < len(lines[:taxa]):
+        return lines[:taxa]  # the duplicate is reported by name later
+    for row in lines[taxa:]:
+        if row.taxon.casefold() not in pieces:
+            cause = f"'{shown(row.taxon)}' is not among the {taxa} taxa (ntax) of the first block of the matrix"
+            raise Place(file, row.line).error(cause, "Spell it the same way in each block, or correct ntax.")
+        pieces[row.taxon.casefold()].append(row.text)
+    return [row._replace(text="".join(pieces[row.taxon.casefold()])) for row in lines[:taxa]]
+
+
+def read_matrix(command: Command, layout: Layout) -> Matrix:
+    place = command.place
+    if not (layout.taxa and layout.sites):
+        raise place.error("The matrix has no dimensions", "Put 'dimensions ntax=... nchar=...;' before it.")
+    rows = [_row(line) for line in _lines(command.tokens)]
+    if layout.interleaved:
+        rows = _interleaved_rows(rows, layout.taxa, place.file)
+    elif len(rows) != layout.taxa:
+        rows = _wrapped_rows(command.tokens, layout.sites, place.file)
+    if len(rows) != layout.taxa:
+        raise place.error(f"The matrix has {len(rows)} taxa, but ntax is {layout.taxa}", "Correct one or the other.")
+    matrix = decode(rows, layout, place)
+    if not layout.labels:
+        return matrix
+    row_of = {taxon_key(name): index for index, name in enumerate(matrix.taxa)}
+    if sorted(row_of) != sorted(map(taxon_key, layout.labels)) or len(row_of) != len(rows):
+        odd = sorted(set(row_of) ^ set(map(taxon_key, layout.labels)))
+        cause = f"The taxa of the matrix are not those of taxlabels, each once: {shown(', '.join(odd))}"
+        raise place.error(cause, "Spell them the same way.")
+    order = [row_of[taxon_key(name)] for name in layout.labels]
+    return Matrix(layout.labels, matrix.cells[order], matrix.division, matrix.datatypes)
+
+
+def taxon_key(name: str) -> str:
+    """NEXUS ignores case, and takes an underscore for a space."""
+    return name.casefold().replace(" ", "_")
+
+
+def _letters(rows: Sequence[Row], sites: int, place: Place) -> tuple[np.ndarray, dict[int, str]]:
+    """Code points [taxa, sites], and the groups that some of them stand for."""
+    groups: dict[str, str] = {}
+
+    def stand_in(match: re.Match[str]) -> str:
+        return groups.setdefault(match[0], chr(min(_FIRST_GROUP + len(groups), 0x10FFFF)))
+
+    texts = [_GROUP.sub(stand_in, row.text) for row in rows]
+    problems = sequences.duplicate_taxa(rows, place.file)
+    for row, text in zip(rows, texts, strict=True):
+        if not row.taxon.strip():
+            problems += Place(place.file, row.line).error("A taxon has no name", "Name it.").problems
+        if len(text) != sites:
+            cause = f"Ragged alignment: '{shown(row.taxon)}' has {len(text)} sites, where {sites} are expected"
+            remedy = "Align the sequences, and quote names that have spaces or punctuation."
+            problems += Place(place.file, row.line).error(cause, remedy).problems
+    if _FIRST_GROUP + len(groups) > 0x10FFFF:
+        problems += place.error("The matrix has too many different sets of states", "Check the file.").problems
+    if problems:
+        raise InputError(*problems[:MAX_REPORTED])
+    letters = np.frombuffer("".join(texts).encode("utf-32-le", "replace"), np.uint32).reshape(len(rows), sites)
+    return letters, {ord(letter): group for group, letter in groups.items()}
+
+
+def _lookup(alphabet: Alphabet, marks: dict[str, str], groups: dict[int, str]) -> np.ndarray:
+    """The cell for each code point, or 0. A state's own letter is that state, even if it is declared missing."""
+    states = {letter: mask for letter, mask in alphabet.masks().items() if letter.upper() not in alphabet.missing}
+    blank = dict.fromkeys(alphabet.missing + marks.get("missing", ""), MISSING) | {"-": GAP, marks.get("gap", "-"): GAP}
+    lookup = np.zeros(0x110000, np.uint32)
+    for letter, cell in ({letter.swapcase(): cell for letter, cell in blank.items()} | blank | states).items():
+        if len(letter) == 1:
+            lookup[ord(letter)] = cell
+    for point, group in groups.items():
+        masks = [states.get(letter, 0) for letter in group[1:-1].replace(",", "")]
+        lookup[point] = np.bitwise_or.reduce(masks) if masks and all(masks) else 0
+    return lookup
+
+
+def _division(layout: Layout, place: Place) -> np.ndarray:
+    if not layout.types[0][1]:
+        return np.zeros(layout.sites, int)
+    masks = np.array([members(tokens, layout.sites, no_names, "character", place) for _, tokens in layout.types])
+    if len(odd := np.flatnonzero(masks.sum(axis=0) != 1)):
+        raise place.error(f"Character {odd[0] + 1} does not have exactly one datatype", "Correct datatype=mixed(...).")
+    return masks.argmax(axis=0)
+
+
+def decode(rows: Sequence[Row], layout: Layout, place: Place) -> Matrix:
+    """The rows as a matrix of `layout.sites` characters."""
+    letters, groups = _letters(rows, layout.sites, place)
+    if match := layout.marks.get("matchchar"):
+        letters = np.where(letters == ord(match), letters[0], letters)
+    division, datatypes = _division(layout, place), tuple(name for name, _ in layout.types)
+    cells = np.zeros(letters.shape, np.uint32)
+    for datatype in set(datatypes):
+        sites = np.array(datatypes)[division] == datatype
+        cells[:, sites] = _lookup(ALPHABETS[datatype], layout.marks, groups)[letters[:, sites]]
+    problems = []
+    for taxon in np.flatnonzero(~cells.all(axis=1))[:MAX_REPORTED]:
+        site, row = int(np.argmin(cells[taxon])), rows[taxon]
+        letter = groups.get(int(letters[taxon, site]), chr(letters[taxon, site]))
+        datatype = datatypes[division[site]]
+        cause = f"Site {site + 1} of '{shown(row.taxon)}' is '{shown(letter)}', which is not a code for {datatype} data"
+        remedy = "Correct it or the datatype; write ? for missing data, and 0 to 9 for standard states."
+        problems.extend(Place(place.file, row.line).error(cause, remedy).problems)
+    if problems:
+        raise InputError(*problems)
+    return Matrix(tuple(row.taxon for row in rows), cells, division, datatypes)
+
+
+def masks_of(cells: np.ndarray, states: int) -> np.ndarray:
+    """The cells as Patterns holds them: a gap or a missing cell allows every state."""
+    return np.where(cells >= GAP, np.uint32((1 << states) - 1), cells)

@@ -1,0 +1,167 @@
+"""A NEXUS file as a sequence of commands, split up by DendroPy's tokenizer."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from phylovi_tf.errors import InputError, Problem
+
+_PUNCTUATION = "{}(),;:=\\"
+_READ_BLOCKS = ("taxa", "data", "characters", "trees", "mrbayes")  # MrBayes skips any other
+
+
+class Place(NamedTuple):
+    file: str | None = None
+    line: int | None = None
+
+    def error(self, cause: str, remedy: str = "") -> InputError:
+        return InputError(Problem(cause, remedy, self.file, self.line))
+
+
+class Token(NamedTuple):
+    text: str
+    line: int
+    starts_line: bool
+    quoted: bool
+
+    def is_(self, word: str) -> bool:
+        return not self.quoted and self.text.lower() == word
+
+
+@dataclass(frozen=True)
+class Command:
+    block: str  # in lower case; empty outside any block
+    name: str  # in lower case, as abbreviated in the file
+    tokens: list[Token]  # between the name and the semicolon
+    place: Place
+
+    def at(self, token: Token) -> Place:
+        return Place(self.place.file, token.line)
+
+
+class _Runs:
+    """A stream for the tokenizer that gives each run of ordinary letters at once, so that long sequences are quick."""
+
+    def __init__(self, text: str) -> None:
+        self._runs = re.finditer(rf"""[^\s\[\]'"{re.escape(_PUNCTUATION)}]+|.""", text, re.DOTALL)
+
+    def read(self, size: int) -> str:
+        run = next(self._runs, None)
+        return run[0] if run else ""
+
+
+def _tokens(text: str, file: str) -> Iterator[Token]:
+    from dendropy.dataio.tokenizer import Tokenizer
+
+    tokenizer = Tokenizer(
+        _Runs(text),
+        uncaptured_delimiters=set(" \t\r\f\v\xa0\ufeff"),
+        captured_delimiters=set(_PUNCTUATION + "\n"),
+        quote_chars=set("'\""),
+        escape_quote_by_doubling=True,
+        escape_chars=set(),
+        comment_begin={"["},
+        comment_end={"]"},
+        capture_comments=False,
+        preserve_unquoted_underscores=True,
+    )
+    fresh = True
+    try:
+        for word in tokenizer:
+            quoted = tokenizer.is_token_quoted
+            if quoted or word != "\n":
+                yield Token(word, tokenizer.token_line_num, fresh, quoted)
+            fresh = word == "\n" and not quoted
+    except Tokenizer.UnterminatedQuoteError:
+        raise Place(file, tokenizer.token_line_num).error("A quotation is never closed", "Close it.") from None
+    except RecursionError:
+        raise Place(file, tokenizer.token_line_num).error("Too many comments in a row", "Join them.") from None
+
+
+def commands(text: str, file: str) -> Iterator[Command]:
+    """The commands of the blocks that MrBayes reads, each `begin` included, and whatever stands between blocks."""
+    block, opened, words = "", Place(file), list[Token]()
+    for token in _tokens(text, file):
+        if not token.is_(";"):
+            if words or not token.is_("#nexus"):
+                words.append(token)
+            continue
+        if not words:
+            continue
+        name, place = words[0].text.lower(), Place(file, words[0].line)
+        foreign = bool(block) and block not in _READ_BLOCKS
+        last = words[-1] if foreign and words[-1].starts_line else words[0]
+        if last.is_("end") or last.is_("endblock"):
+            if not foreign and len(words) > 1:
+                raise place.error("'end' is not followed by a semicolon", "Add it.")
+            block = ""
+        else:
+            if name == "begin" and len(words) == 2:
+                block, opened, foreign = words[1].text.lower(), place, False
+            if not foreign:
+                yield Command(block, name, words[1:], place)
+        words = []
+    if words and not (len(words) == 1 and words[0].is_("end")):
+        cause = f"The file is truncated, or a comment is not closed: '{shown(words[0].text)}' has no semicolon after it"
+        raise Place(file, words[0].line).error(cause, "Copy the file again, or complete it.")
+    if block and not words:
+        cause = f"The file is truncated, or a comment is not closed: the {shown(block)} block has no 'end;'"
+        raise opened.error(cause, "Copy the file again, or complete it.")
+
+
+def shown(text: str) -> str:
+    """Text from a file, short enough for a message."""
+    text = " ".join(text.split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def split(tokens: Sequence[Token], separator: str) -> list[list[Token]]:
+    parts: list[list[Token]] = [[]]
+    for token in tokens:
+        if token.is_(separator):
+            parts.append([])
+        else:
+            parts[-1].append(token)
+    return parts
+
+
+def assignments(command: Command) -> list[tuple[Token, list[Token]]]:
+    """The `key = value` pairs of a command, in order. A value runs up to the next key."""
+    pairs: list[tuple[Token, list[Token]]] = []
+    tokens, index = command.tokens, 0
+    while index < len(tokens):
+        if index + 1 < len(tokens) and tokens[index + 1].is_("="):
+            pairs.append((tokens[index], []))
+            index += 1
+        elif pairs:
+            pairs[-1][1].append(tokens[index])
+        else:
+            cause = f"'{shown(tokens[0].text)}' in '{shown(command.name)}' is not of the form option=value"
+            raise command.at(tokens[0]).error(cause, "Correct it.")
+        index += 1
+    return pairs
+
+
+def expand(word: str, choices: Iterable[str], what: str, place: Place) -> str:
+    """The one choice that the word spells or abbreviates, in any case."""
+    word, choices = word.lower(), list(choices)
+    matches = [word] if word in choices else [choice for choice in choices if word and choice.startswith(word)]
+    if len(matches) > 1:
+        raise place.error(f"'{word}' is ambiguous as {what}: it could be {' or '.join(matches)}", "Spell it out.")
+    if not matches:
+        remedy = f"Use one of: {', '.join(choices)}." if len(choices) <= 16 else "Check its spelling."
+        raise place.error(f"'{shown(word)}' is not known as {what}", f"{remedy} Is a semicolon missing before it?")
+    return matches[0]
+
+
+def whole_number(text: str, what: str, place: Place, most: int = 10**9, least: int = 1) -> int:
+    if not re.fullmatch(r"[0-9]{1,12}", text) or not least <= int(text) <= most:
+        raise place.error(f"{what} is '{shown(text)}', not a whole number from {least} to {most:,}", "Correct it.")
+    return int(text)
+
+
+def joined(tokens: Iterable[Token]) -> str:
+    return " ".join(token.text for token in tokens)
