@@ -1,1 +1,30 @@
-"""The reader of BEAST 2 XML."""
+"""The reader of BEAST 2 XML, versions 2.4 to 2.7."""
+
+from phylovi_tf.formats.beast2.alignments import ALIGNMENTS, DATATYPES, USER_DATATYPES
+from phylovi_tf.formats.beast2.clocks import CLOCKS
+from phylovi_tf.formats.beast2.distributions import DISTRIBUTIONS
+from phylovi_tf.formats.beast2.loggers import COLUMNS, TREE_LOGGERS
+from phylovi_tf.formats.beast2.operators import COMPOUND, MULTIVARIATE, OPERATORS, TREES, WRAPPERS
+from phylovi_tf.formats.beast2.parameters import PLAIN
+from phylovi_tf.formats.beast2.posterior import DENSITIES, LIKELIHOODS, PARAMETER_PRIORS, TREE_PRIORS
+from phylovi_tf.formats.beast2.reader import SAMPLERS, read
+from phylovi_tf.formats.beast2.substitution import SSM_MODELS, SUBSTITUTION_INPUTS
+from phylovi_tf.formats.beast2.tree_priors import POPULATIONS
+from phylovi_tf.formats.beast2.trees import DATE_TRAITS
+
+SUPPORTED: dict[str, tuple[str, ...]] = {
+    "Data": (*ALIGNMENTS, *DATATYPES, *USER_DATATYPES),
+    "Likelihoods": LIKELIHOODS,
+    "Substitution models": tuple(SUBSTITUTION_INPUTS),
+    "Clocks": CLOCKS,
+    "Trees": (*TREES, *DATE_TRAITS),
+    "Tree priors": (*TREE_PRIORS, *POPULATIONS),
+    "Priors": (*PARAMETER_PRIORS, *DISTRIBUTIONS, "Dirichlet"),
+    "Parameters": (*PLAIN, *COMPOUND),
+    "Operators": (*OPERATORS, *WRAPPERS, MULTIVARIATE),
+    "Logged statistics": (
+        *(kind for kind in COLUMNS if kind not in (*PLAIN, *COMPOUND, *DENSITIES, *SSM_MODELS)),
+        *(kind for kind in TREE_LOGGERS if kind not in TREES),
+    ),
+    "Runs": tuple(SAMPLERS),
+}

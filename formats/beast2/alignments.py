@@ -1,0 +1,196 @@
+"""Alignments, their filters, and sets of taxa."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from phylovi_tf.analysis import MAX_STATES, Patterns, compress
+from phylovi_tf.formats import sequences
+from phylovi_tf.formats.beast2.graph import Node, reach
+from phylovi_tf.formats.beast2.parameters import Parameters
+from phylovi_tf.formats.newick import some
+from phylovi_tf.formats.sequences import Alphabet, Row
+
+ALIGNMENTS = ("Alignment", "AscertainedAlignment", "FilteredAlignment")
+DATATYPES = {"nucleotide": sequences.NUCLEOTIDES, "aminoacid": sequences.AMINO_ACIDS, "binary": sequences.BINARY}
+USER_DATATYPES = ("Nucleotide", "Aminoacid", "Binary", "StandardData", "UserDataType")
+
+_SPAN = re.compile(r"([0-9]{0,9})-([0-9]{0,9})(?:\\([0-9]{1,9}))?|([0-9]{0,9}):([0-9]{0,9}):([0-9]{0,9})|([0-9]{1,9})")
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """An alignment's columns, with their ambiguity codes."""
+
+    taxa: tuple[str, ...]
+    alphabet: Alphabet
+    masks: np.ndarray  # uint32 [taxa, columns]
+    weights: np.ndarray  # [columns]
+    excluded: np.ndarray | None = None  # uint32 [taxa, columns]
+
+
+def taxon_names(node: Node) -> list[str]:
+    """The taxa of an alignment or a taxon set, in its order."""
+    node.expect((*ALIGNMENTS, "TaxonSet"), "a set of taxa")
+    if node.kind == "FilteredAlignment":
+        return taxon_names(node.child("data"))
+    if node.kind != "TaxonSet":
+        return [sequence.text("taxon") for sequence in node.children("sequence")]
+    if node.has("alignment"):
+        return taxon_names(node.child("alignment"))
+    members = node.children("taxon")
+    for member in members:
+        if member.kind not in ("Taxon", "TaxonSet") or not member.id:
+            raise member.error(f"is in {node}, but is not a Taxon with an id")
+    return [(member.id or "").strip() for member in members]
+
+
+def _state_count(datatype: Node, name: str, default: int | None = None) -> int:
+    states = datatype.integer(name, default)
+    if not 2 <= states <= MAX_STATES:
+        raise datatype.error(f"has {states} states", f"From 2 to {MAX_STATES} are supported.")
+    return states
+
+
+def _user_alphabet(datatype: Node) -> Alphabet:
+    states = _state_count(datatype, "states")
+    symbols = "".join(chr(0xE000 + state) for state in range(states))  # stand-ins: only the codes occur in sequences
+    codes = {}
+    for entry in datatype.text("codeMap").split(","):
+        found = re.fullmatch(r"\s*(\S)\s*=\s*((?:[0-9]{1,2}\b\s*)+)", entry)
+        if datatype.integer("codelength", 1) != 1:
+            cause = "has codes of several letters, as in a discrete trait model, which is not supported"
+            raise datatype.error(cause, "Recode each state as one letter.")
+        if not found or max(map(int, found[2].split())) >= states:
+            raise datatype.error(f'has "{entry.strip()[:40]}" in its codeMap', "Write each code as in R=0 2.")
+        codes[found[1]] = "".join(symbols[int(state)] for state in found[2].split())
+    return Alphabet("standard", symbols, codes, "")
+
+
+def alphabet_of(datatype: Node) -> Alphabet:
+    if datatype.expect(USER_DATATYPES, "a datatype").kind == "UserDataType":
+        return _user_alphabet(datatype)
+    if datatype.kind == "StandardData":
+        return sequences.standard(_state_count(datatype, "nrOfStates", 10))
+    return DATATYPES[datatype.kind.lower()]
+
+
+def _selected(node: Node, sites: int) -> np.ndarray:
+    """The sites that a filter keeps: each once, in order."""
+    used = np.zeros(sites, bool)
+    for item in "".join(node.text("filter").split()).rstrip(",").split(","):
+        found = _SPAN.fullmatch(re.sub(r"(?<=[-:])\.", "", item))  # as in NEXUS, "." is the last site
+        if not found:
+            raise node.error(f'has "{item[:40]}" in its filter', r"Write sites as 7, 1-100, 1-100\3 or 1:100:3.")
+        first, last, step = (found[1] or found[4] or found[7], found[2] or found[5] or found[7], found[3] or found[6])
+        span = range(int(first or 1) - 1, int(last or sites), max(int(step or 1), 1))
+        if int(step or 1) < 1 or (span and not 0 <= span[0] <= span[-1] < sites):
+            raise node.error(f'has "{item}" in its filter, but the alignment has sites 1 to {sites}')
+        used[span.start : span.stop : span.step] = True
+    if not used.any():
+        raise node.error("selects no sites")
+    return used
+
+
+def _recoded(node: Node, masks: np.ndarray, old: Alphabet, new: Alphabet) -> np.ndarray:
+    """Morphological characters, taken to a datatype with another number of states."""
+    if old.symbols[: new.states] != new.symbols[: old.states] or old.codes != new.codes:
+        raise node.error("changes the datatype of its alignment, which is supported only for standard data")
+    masks = np.where(masks == old.unknown, np.uint32(new.unknown), masks)
+    if masks.max() > new.unknown:
+        raise node.error(f"has a character with a state beyond the {new.states} of its datatype")
+    return masks
+
+
+def _ascertain(node: Node, sites: Sites, columns: int) -> Sites:
+    """Condition on not seeing some columns. BEAST also ignores every real site that equals one of them."""
+    if node.integer("includeto", 0) > node.integer("includefrom", 0):
+        raise node.error("conditions on included sites (includefrom, includeto), which is not supported")
+    first, last, step = node.integer("excludefrom", 0), node.integer("excludeto", 0), node.integer("excludeevery", 1)
+    if step < 1 or first < 0 or last > columns:
+        raise node.error(f"excludes sites {first} to {last} by {step}, but the alignment has {columns}")
+    if first >= last:
+        return sites
+    excluded = np.unique(sites.masks[:, first:last:step], axis=1)
+    _, classes = np.unique(np.hstack([excluded, sites.masks]), axis=1, return_inverse=True)
+    matches = np.isin(classes.ravel()[excluded.shape[1] :], classes.ravel()[: excluded.shape[1]])
+    return replace(sites, weights=np.where(matches, 0.0, sites.weights), excluded=excluded)
+
+
+class Alignments:
+    def __init__(self, values: Parameters) -> None:
+        self._values = values
+        self._plain: dict[Node, Sites] = {}
+
+    def _columns(self, node: Node) -> Sites:
+        """The columns alone: a filter does not inherit the weights, stripping or ascertainment of its source."""
+        if node not in self._plain:
+            node.expect(ALIGNMENTS, "an alignment")
+            self._plain[node] = self._filter(node) if node.kind == "FilteredAlignment" else self._read(node)
+        return self._plain[node]
+
+    def _read(self, node: Node) -> Sites:
+        datatype = node.optional("userDataType")
+        alphabet = alphabet_of(datatype) if datatype else node.choice("dataType", "nucleotide", DATATYPES)
+        rows = []
+        for sequence in node.children("sequence"):
+            if sequence.expect(("Sequence",), "a sequence").flag("uncertain"):
+                raise sequence.error("gives probabilities of states (uncertain), which is not supported")
+            rows.append(Row(sequence.text("taxon"), sequence.text("value", ""), sequence.line))
+        if not rows:
+            raise node.missing("sequences")
+        masks = sequences.encode(rows, alphabet)
+        return Sites(tuple(row.taxon for row in rows), alphabet, masks, np.ones(masks.shape[1]))
+
+    def _filter(self, node: Node) -> Sites:
+        source = self._columns(node.child("data"))
+        if node.child("data").has("weights"):
+            raise node.error("filters an alignment with site weights, which BEAST does not allow")
+        alphabet, masks = source.alphabet, source.masks[:, _selected(node, source.masks.shape[1])]
+        if datatype := node.optional("userDataType"):
+            alphabet = alphabet_of(datatype)
+            masks = _recoded(node, masks, source.alphabet, alphabet)
+        return Sites(source.taxa, alphabet, masks, np.ones(masks.shape[1]))
+
+    def sites(self, node: Node) -> Sites:
+        sites = self._columns(node)
+        masks, weights, columns = sites.masks, sites.weights, sites.masks.shape[1]
+        if node.has("weights"):
+            weights = self._counts(node, "weights", node.numbers("weights", ","), columns)
+        if node.flag("strip"):
+            weights = np.where((masks == masks[0]).all(axis=0), 0.0, weights)
+        if node.has("constantSiteWeights"):
+            name, states = "constantSiteWeights", sites.alphabet.states
+            masks = np.hstack([masks, sequences.constant_columns(len(masks), states)])
+            weights = np.append(weights, self._counts(node, name, self._values.fixed(node, name), states))
+        sites = replace(sites, masks=masks, weights=weights)
+        ascertained = node.flag("ascertained") or node.kind == "AscertainedAlignment"
+        return _ascertain(node, sites, columns) if ascertained else sites
+
+    @staticmethod
+    def _counts(node: Node, name: str, counts: list[float], size: int) -> np.ndarray:
+        if len(counts) != size or not all(0 <= count < 2**53 for count in counts):
+            raise node.error(f"needs {size} {name}, none of them negative")
+        return np.array(counts)
+
+    def patterns(self, node: Node, taxa: tuple[str, ...], ambiguities: bool) -> Patterns:
+        sites = self.sites(node)
+        row = {taxon: i for i, taxon in enumerate(sites.taxa)}
+        if odd := sorted(set(taxa) ^ set(row)):
+            raise node.error(f"and the tree do not have the same taxa: only one has {some(odd)}", "Make them agree.")
+        if not sites.weights.any():
+            raise node.error("has no sites left")
+        order, states = [row[taxon] for taxon in taxa], sites.alphabet.states
+
+        def seen(masks: np.ndarray) -> np.ndarray:
+            return masks[order] if ambiguities else sequences.without_ambiguities(masks[order], states)
+
+        excluded = None if sites.excluded is None else seen(sites.excluded)
+        return compress(sites.alphabet.datatype, states, seen(sites.masks), sites.weights, excluded)
+
+
+def first_alignment(root: Node) -> Node | None:
+    return next((node for node in reach([root]) if node.kind in ALIGNMENTS), None)

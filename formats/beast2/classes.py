@@ -1,0 +1,143 @@
+"""The classes that a posterior may use, with their inputs; and what to tell the user about any other."""
+
+from __future__ import annotations
+
+import re
+
+from phylovi_tf.errors import InputError, Problem
+from phylovi_tf.formats.beast2.graph import Node, inputs_of
+from phylovi_tf.formats.problems import Problems
+
+_PARAMETER = "value dimension minordimension keys estimate lower upper"
+_ALIGNMENT = (
+    "sequence taxa statecount dataType userDataType strip ascertained"
+    " excludefrom excludeto excludeevery includefrom includeto includeevery"
+)
+_TREE = "initial trait taxonset nodetype adjustTreeNodeHeights estimate"
+_LIKELIHOOD = "data tree siteModel branchRateModel useAmbiguities scaling"
+_YULE = "tree treeIntervals birthDiffRate originHeight conditionalOnRoot"
+
+# An input that is not listed is refused, since it might change the density. Substitution models are in their own table.
+INPUTS = {
+    "RealParameter": _PARAMETER,
+    "IntegerParameter": _PARAMETER,
+    "Function$Constant": "value",
+    "CompoundRealParameter": "parameter estimate",
+    "CompoundValuable": "var",
+    "Alignment": f"{_ALIGNMENT} weights",
+    "AscertainedAlignment": f"{_ALIGNMENT} weights",
+    "FilteredAlignment": f"{_ALIGNMENT} data filter constantSiteWeights",
+    "Sequence": "taxon value totalcount uncertain",
+    "Nucleotide": "",
+    "Aminoacid": "",
+    "Binary": "",
+    "StandardData": "nrOfStates ambiguities charstatelabels",
+    "UserDataType": "states codelength codeMap characterName value",
+    "Taxon": "",
+    "TaxonSet": "alignment taxon",
+    "TraitSet": "traitname units value taxa dateFormat",
+    "Tree": _TREE,
+    "RandomTree": f"{_TREE} taxa populationModel constraint rootHeight",
+    "ClusterTree": f"{_TREE} taxa clusterType distance clock.rate",
+    "CalibratedYuleInitialTree": f"{_TREE} calibrations",
+    "TreeParser": f"{_TREE} taxa newick IsLabelledNewick offset threshold singlechild adjustTipHeights scale"
+    " binarizeMultifurcations",
+    "TreeIntervals": "tree",
+    "TreeHeightLogger": "tree",
+    "TreeLikelihood": f"{_LIKELIHOOD} useTipLikelihoods implementation",
+    "BeagleTreeLikelihood": f"{_LIKELIHOOD} useTipLikelihoods implementation",
+    "ThreadedTreeLikelihood": f"{_LIKELIHOOD} threads proportions",
+    "SiteModel": "substModel mutationRate gammaCategoryCount shape proportionInvariant",
+    "Frequencies": "data estimate frequencies",
+    "StrictClockModel": "clock.rate",
+    "UCRelaxedClockModel": "tree distr clock.rate rateCategories rateQuantiles rates numberOfDiscreteRates normalize",
+    "CompoundDistribution": "distribution useThreads threads ignore",
+    "Prior": "x distr",
+    "MarkovChainDistribution": "parameter jeffreys reverse uselog shape initialMean useLogNormal",
+    "MRCAPrior": "tree taxonset monophyletic distr tipsonly useOriginate",
+    "Coalescent": "tree treeIntervals populationModel",
+    "ConstantPopulation": "popSize",
+    "ExponentialGrowth": "popSize growthRate",
+    "ScaledPopulationFunction": "population factor",
+    "BayesianSkyline": "treeIntervals popSizes groupSizes",
+    "YuleModel": _YULE,
+    "BirthDeathGernhard08Model": f"{_YULE} relativeDeathRate sampleProbability type",
+    "CalibratedYuleModel": "tree treeIntervals birthRate calibrations type",
+    "CalibrationPoint": "taxonset distr parentOf",
+    "Beta": "offset alpha beta",
+    "ChiSquare": "offset df",
+    "Dirichlet": "offset alpha sum",
+    "Exponential": "offset mean",
+    "Gamma": "offset alpha beta mode",
+    "InverseGamma": "offset alpha beta",
+    "LaplaceDistribution": "offset mu scale",
+    "LogNormalDistributionModel": "offset M S meanInRealSpace",
+    "Normal": "offset mean sigma tau",
+    "OneOnX": "offset",
+    "Uniform": "offset lower upper",
+}
+
+# A pattern in a class's full name, what it is, and the add-on that provides it. The first match counts.
+_UNSUPPORTED = (
+    ("(?i)bdmm.?prime", "a multi-type birth-death model", "BDMM-Prime"),
+    ("(?i)bdmm|BirthDeathMigration", "a multi-type birth-death model", "BDMM"),
+    ("(?i)bdsky|BirthDeathSkyline", "a birth-death skyline model", "BDSKY"),
+    ("(?i)obama", "amino-acid model averaging", "OBAMA"),
+    ("(?i:bmodeltest)|BEASTModelTest|BMT|RevJump|ModelFrequencies", "substitution-model averaging", "bModelTest"),
+    ("(?i)mascot", "a structured coalescent", "MASCOT"),
+    ("Volz|(?i:basta)", "a structured coalescent", "BASTA"),
+    ("(?i)multitype|StructuredCoalescent|SCMigration", "a structured coalescent", "MultiTypeTree"),
+    (
+        r"^sa\.|\bSA[A-Z]|SampledAncestor|SampledNodeDate|SamplingDate|TreeWOffset",
+        "part of a fossilized birth-death (FBD) model with sampled ancestors",
+        "SA",
+    ),
+    ("starbeast3", "part of a multispecies coalescent, with several trees", "StarBeast3"),
+    ("starbeast2", "part of a multispecies coalescent, with several trees", "StarBEAST2"),
+    ("SpeciesTree|GeneTree|StarBeast|TreeTop|NodeReheight", "part of a multispecies coalescent (StarBEAST)", ""),
+    (r"^snap(per)?\.", "a species-tree model for SNPs", "SNAPP"),
+    ("(?i)biceps|YuleSkyline", "an integrated skyline tree prior", "BICEPS"),
+    ("AncestralState|SVSGeneral|AlignmentFromTrait", "part of a discrete trait model", "BEAST_CLASSIC"),
+    ("(?i)MultivariateTrait|MultivariateDiffusion|spherical", "part of a continuous trait model", ""),
+    ("GMRF", "a skyride or skygrid prior", "BEAST_CLASSIC"),
+    ("(?i)codon", "part of a codon model", "CodonSubstModels"),
+    ("RandomLocalClock", "a random local clock", ""),
+    ("CompoundPopulationFunction|SampleOffValues", "part of an extended Bayesian skyline", ""),
+    ("CalibratedBirthDeath", "a calibrated birth-death prior", ""),
+    ("MutationDeath", "a stochastic Dollo model", ""),
+    ("Covarion", "part of a covarion model", ""),
+    ("ComplexSubstitution", "a non-reversible substitution model", ""),
+    ("BooleanParameter|BitFlip", "part of a model with on/off indicators", ""),
+    ("Poisson", "a prior on a count", ""),
+    ("Simulat", "a simulator", ""),
+    ("RPN|Script|ExpCalculator", "a formula", ""),
+)
+
+
+def unsupported(node: Node, otherwise: str = "") -> InputError:
+    """The refusal of an object whose class we do not have."""
+    known = (row[1:] for row in _UNSUPPORTED if re.search(row[0], node.spec))
+    what, package = next(known, (otherwise, node.package))
+    cause = f"{node} is {what + ', which is ' if what else ''}not supported"
+    cause += f" (it needs the {package} package)" if package else ""
+    return InputError(Problem(cause, "Run this analysis in BEAST 2, or choose a supported model.", line=node.line))
+
+
+def check_classes(posterior: Node, inputs: dict[str, str], problems: Problems) -> None:
+    """Report every class and input within the posterior's reach that is not in `inputs`."""
+    queue, seen = [(posterior, "")], {posterior}
+    for node, reported in queue:
+        with problems.collecting():
+            if node.kind not in inputs:
+                within, reported = reported, node.package
+                if not within or within != node.package:  # the parts of a refused add-on model need no mention
+                    raise unsupported(node)
+            elif extra := [name for name in node.inputs if name not in inputs[node.kind].split()]:
+                remedy = "Check the spelling, remove it, or run this analysis in BEAST 2."
+                raise node.error(f"has {' and '.join(extra[:5])}, which is not supported", remedy)
+        if node.kind == "CompoundDistribution" and node.flag("ignore"):
+            continue
+        for item in inputs_of(node):
+            if item not in seen:
+                seen.add(item)
+                queue.append((item, reported))

@@ -1,0 +1,80 @@
+"""Strict and uncorrelated relaxed clocks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from phylovi_tf.analysis import Clock, Distribution, RelaxedClock, StrictClock
+from phylovi_tf.formats.beast2.distributions import read_distribution
+from phylovi_tf.formats.beast2.graph import Node
+from phylovi_tf.formats.beast2.parameters import Parameters
+from phylovi_tf.formats.beast2.trees import TreeModel
+
+CLOCKS = ("StrictClockModel", "UCRelaxedClockModel")
+BRANCH_INPUTS = ("rateCategories", "rateQuantiles", "rates")  # the three ways to hold a number for each branch
+
+_FAMILIES = ("lognormal", "lognormal_mean", "exponential", "gamma")
+_NEGLIGIBLE = 1e-20  # bounds on relative rates beyond this, or its inverse, cut off nothing
+
+
+class Clocks:
+    """`priors` are the Prior objects of the posterior, repeats included."""
+
+    def __init__(self, reached: list[Node], priors: list[Node], values: Parameters, tree: TreeModel) -> None:
+        self._priors, self._values, self._tree = priors, values, tree
+        self._relaxed: dict[Node, RelaxedClock] = {}
+        self.owners: dict[Node, Node] = {}  # each parameter with a number for each branch, and its clock
+        for clock in reached:
+            for name in BRANCH_INPUTS if clock.kind == "UCRelaxedClockModel" else ():
+                self.owners |= {item: clock for item in clock.inputs.get(name, ()) if isinstance(item, Node)}
+
+    def read(self, node: Node | None) -> Clock:
+        if node is None:
+            return StrictClock()
+        if node.expect(CLOCKS, "a clock").kind == "StrictClockModel":
+            return StrictClock(self._values.scalar(node, "clock.rate", 1.0))
+        return self.relaxed(node)
+
+    def relaxed(self, node: Node) -> RelaxedClock:
+        self._tree.require(node)
+        given = [name for name in BRANCH_INPUTS if node.has(name)]
+        if len(given) != 1:
+            raise node.error(f"needs exactly one of {', '.join(BRANCH_INPUTS)}")
+        form, branches = given[0], node.child(given[0], ("RealParameter", "IntegerParameter"))
+        if not self._values.effects[branches] & {"walk", "scale"}:
+            cause = f"has {form} that no operator resamples, and fixed branch rates are not supported"
+            raise node.error(cause, f"Add an operator for {branches}.")
+        count = node.integer("numberOfDiscreteRates", -1)
+        if form == "rateQuantiles" and count > 1:
+            cause = "interpolates its quantiles linearly, which is not supported"
+            raise node.error(cause, "Remove numberOfDiscreteRates, to use the exact quantiles.")
+        clock = RelaxedClock(
+            node.id or f"clock on line {node.line}",
+            self._rate_prior(node, branches) if form == "rates" else self._family(node),
+            self._values.scalar(node, "clock.rate", 1.0),
+            (count if count > 0 else 2 * len(self._tree.taxa) - 2) if form == "rateCategories" else 0,
+            node.flag("normalize"),
+        )
+        first = self._relaxed.setdefault(branches, clock)
+        if replace(clock, name=first.name) != first:
+            cause = f'shares its {form} with the different clock "{first.name}", which is not supported'
+            raise node.error(cause, "Link the clocks, or give each its own.")
+        return first
+
+    def _family(self, owner: Node) -> Distribution:
+        distribution = read_distribution(owner, self._values)
+        if distribution.family not in _FAMILIES or distribution.offset:
+            cause = f"draws branch rates from {owner.child('distr')}, which is not supported"
+            raise owner.error(cause, "Use a lognormal, exponential or gamma distribution without an offset.")
+        return distribution
+
+    def _rate_prior(self, clock: Node, rates: Node) -> Distribution:
+        """BEAST does not apply the clock's own distribution to real-valued rates: their prior is the model."""
+        priors = [prior for prior in self._priors if prior.get("x") is rates]
+        if len(priors) != 1:
+            raise clock.error(f"has {len(priors)} priors on its real-valued branch rates", "Give them exactly one.")
+        lower, upper = self._values.bounds(rates)
+        if lower > _NEGLIGIBLE or upper < 1 / _NEGLIGIBLE:
+            cause = f"bounds the branch rates to between {lower:g} and {upper:g}, which is not supported"
+            raise rates.error(cause, "Remove the bounds.")
+        return self._family(priors[0])

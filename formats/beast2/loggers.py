@@ -1,0 +1,188 @@
+"""The logs that a file asks for, with BEAST 2.7's column names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, Literal
+
+from phylovi_tf.analysis import (
+    Column,
+    Derived,
+    IsMonophyletic,
+    Parameter,
+    RateStatistic,
+    RelaxedClock,
+    TraceLog,
+    TreeLength,
+    TreeLog,
+    find,
+)
+from phylovi_tf.errors import InputError
+from phylovi_tf.formats.beast2.alignments import taxon_names
+from phylovi_tf.formats.beast2.graph import Node
+from phylovi_tf.formats.beast2.headers import sanitise, sort_items
+from phylovi_tf.formats.beast2.operators import COMPOUND, TREES
+from phylovi_tf.formats.beast2.parameters import PLAIN
+from phylovi_tf.formats.beast2.posterior import DENSITIES, Posterior, factors
+from phylovi_tf.formats.beast2.substitution import SSM_MODELS, standard_rates
+from phylovi_tf.formats.problems import Problems
+
+TREE_LOGGERS = (*TREES, "TreeWithMetaDataLogger")
+_RATE_STATISTICS: dict[str, Literal["mean", "variance", "coefficient_of_variation"]] = {
+    "mean": "mean",
+    "variance": "variance",
+    "coefficientOfVariation": "coefficient_of_variation",
+}
+
+
+def _parameter(node: Node, model: Posterior) -> Iterator[Column]:
+    if node in model.clocks.owners:
+        raise node.error("has a number for each branch", "")
+    values, whole = model.values.of(node, counts=True), node.kind == "IntegerParameter"
+    keys = node.text("keys", "").split()
+    for i, value in enumerate(values):
+        key = keys[i] if len(keys) == len(values) else i + 1
+        yield Column(f"{node.id}.{key}" if len(values) > 1 else f"{node.id}", value, whole)
+
+
+def _density(node: Node, model: Posterior) -> Iterator[Column]:
+    yield Column(node.id or "null", model.density(factors(node)))
+
+
+def _calibrated_yule(node: Node, model: Posterior) -> Iterator[Column]:
+    yield from _density(node, model)
+    for point, height in model.tree_priors.calibration_points(node):
+        yield Column(point.id or "null", height)
+
+
+def _mrca(node: Node, model: Posterior) -> Iterator[Column]:
+    tree, density = model.tree, model.density([node])
+    clade, taxa = tree.clade(node), node.optional("taxonset")
+    if tree.on_tips(node):
+        yield from [Column(f"logP(mrca({node.id}))", density)] * node.has("distr")
+        for taxon in taxon_names(taxa) if taxa else tree.taxa:
+            yield Column(f"height({taxon})", tree.date_of((tree.index(taxon),)))
+        return
+    name, parent = (taxa and taxa.id) or "null", node.flag("useOriginate")
+    yield from [Column(f"monophyletic({name})", IsMonophyletic(clade), True)] * (not node.flag("monophyletic"))
+    yield from [Column(f"logP(mrca({name}))", density)] * node.has("distr")
+    yield Column(f"mrca.{tree.dates.name}({name}{'.originate' * parent})", tree.date_of(clade, parent))
+
+
+def _tree_height(node: Node, model: Posterior) -> Iterator[Column]:
+    model.tree.require(node)
+    yield Column(node.id or f"{model.tree.node.id}.height", model.tree.root)
+
+
+def _tree_statistics(node: Node, model: Posterior) -> Iterator[Column]:
+    model.tree.require(node)
+    if node.flag("logHeight", True) and node.flag("logHeigth", True):  # BEAST accepts both spellings
+        yield Column(f"{model.tree.node.id}.height", model.tree.root)
+    if node.flag("logLength", True):
+        yield Column(f"{model.tree.node.id}.treeLength", TreeLength())
+
+
+def _rate_statistics(node: Node, model: Posterior) -> Iterator[Column]:
+    model.tree.require(node)
+    clock = model.clocks.read(node.optional("branchratemodel") or node.child("treeLikelihood").child("branchRateModel"))
+    for name, kind in _RATE_STATISTICS.items():
+        statistic = RateStatistic(clock, kind, node.flag("internal", True), node.flag("external", True))
+        yield Column(f"{node.id or ''}.{name}", statistic)
+
+
+def _sum(node: Node, model: Posterior) -> Iterator[Column]:
+    arguments = node.children("arg")
+    if node.has("tree") or not arguments:
+        raise node.error("sums over branches", "")
+    operands = tuple(column.quantity for argument in arguments for column in _parameter(argument, model))
+    whole = all(argument.kind == "IntegerParameter" for argument in arguments)
+    yield Column(f"sum({arguments[0].id})", Derived("sum", operands), whole)
+
+
+def _standard_model(node: Node, model: Posterior) -> Iterator[Column]:
+    for pair, rate in zip(("AC", "AG", "AT", "CG", "CT", "GT"), standard_rates(node, model.values), strict=True):
+        yield Column(f"Rate{pair}-{node.id or 'SSM'}", rate)
+
+
+COLUMNS: dict[str, Callable[[Node, Posterior], Iterator[Column]]] = {
+    **dict.fromkeys((*PLAIN, *COMPOUND), _parameter),
+    **dict.fromkeys(DENSITIES, _density),
+    **dict.fromkeys(SSM_MODELS, _standard_model),
+    "CalibratedYuleModel": _calibrated_yule,
+    "MRCAPrior": _mrca,
+    "TreeHeightLogger": _tree_height,
+    "TreeStatLogger": _tree_statistics,
+    "RateStatistic": _rate_statistics,
+    "Sum": _sum,
+}
+
+
+class Loggers:
+    """`sampled` holds the parameters and relaxed clocks of the posterior: a log can show no others."""
+
+    def __init__(self, model: Posterior, sampled: set[Parameter | RelaxedClock], problems: Problems) -> None:
+        self._model, self._sampled, self._problems = model, sampled, problems
+
+    def _check_sampled(self, node: Node, logged: Any) -> None:
+        if not {*find(Parameter, logged), *find(RelaxedClock, logged)} <= self._sampled:
+            raise node.error("depends on something that is moved but is not in the posterior", "")
+
+    def _leave_out(self, path: str, error: InputError) -> None:
+        problem = error.problems[0]
+        self._problems.notice(f"Left out of {path}: {problem.cause} (line {problem.line}).")
+
+    def _trace(self, logger: Node, path: str) -> TraceLog:
+        names: list[str] = []
+        columns: list[Column | None] = []
+        for item in sort_items(logger):
+            try:
+                if item.kind not in COLUMNS:
+                    raise item.error("cannot be computed", "")
+                found = tuple(COLUMNS[item.kind](item, self._model))
+                self._check_sampled(item, found)
+            except InputError as error:
+                self._leave_out(path, error)
+                names, columns = [*names, item.id or ""], [*columns, None]  # its name still shapes the others'
+            else:
+                names += [column.name for column in found]
+                columns += found
+        names = sanitise(names) if logger.flag("sanitiseHeaders") else names
+        kept = (replace(column, name=name) for column, name in zip(columns, names, strict=True) if column)
+        return TraceLog(path, tuple(kept), "Sample")
+
+    def _trees(self, item: Node, path: str) -> TreeLog:
+        if item.kind not in TREE_LOGGERS or item.optional("tree") not in (None, self._model.tree.node):
+            raise item.error("is not a log of the analysis's tree", "")
+        try:
+            clock = self._model.clocks.read(item.child("branchratemodel")) if item.has("branchratemodel") else None
+            self._check_sampled(item, clock)
+        except InputError as error:
+            self._leave_out(path, error)
+            clock = None
+        for extra in item.children("metadata"):
+            self._leave_out(path, extra.error("cannot be written on the trees", ""))
+        if clock is None:
+            return TreeLog(path)
+        return TreeLog(path, (("rate", clock),), clock if item.flag("substitutions") else None)
+
+    def read(self, run: Node, stem: str) -> tuple[tuple[TraceLog, ...], tuple[TreeLog, ...]]:
+        traces, trees, screens = [], [], []
+        for logger in run.children("logger"):
+            items = logger.children("log")
+            named = [item.id.partition(".t:")[2] for item in items if item.id and ".t:" in item.id]
+            path = logger.text("fileName", "").replace("$(tree)", named[-1] if named else "tree")
+            of_trees = logger.text("mode", "") == "tree" or [item.kind in TREE_LOGGERS for item in items] == [True]
+            if not path:
+                screens += [] if of_trees else [logger]
+            elif not of_trees:
+                traces.append(self._trace(logger, path))
+            elif items:
+                try:
+                    trees.append(self._trees(items[0], path))
+                except InputError as error:
+                    self._problems.notice(f"{path} is not written: {error.problems[0].cause}.")
+        if screens and not traces:
+            self._problems.notice(f"The file logs its parameters only to the screen. They are written to {stem}.log.")
+            traces.append(self._trace(screens[0], f"{stem}.log"))
+        return tuple(log for log in traces if log.columns), tuple(trees)

@@ -1,0 +1,166 @@
+"""BEAST 2's distributions as densities: sums of prior terms and partitions' likelihoods."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable
+
+from phylovi_tf.analysis import (
+    BranchRateDensity,
+    Constant,
+    Density,
+    Dirichlet,
+    Distribution,
+    GammaChain,
+    Partition,
+    Prior,
+    SiteRates,
+    Term,
+    product,
+)
+from phylovi_tf.formats.beast2.alignments import Alignments
+from phylovi_tf.formats.beast2.clocks import Clocks
+from phylovi_tf.formats.beast2.distributions import read_distribution
+from phylovi_tf.formats.beast2.graph import Node
+from phylovi_tf.formats.beast2.parameters import Parameters
+from phylovi_tf.formats.beast2.substitution import Substitutions
+from phylovi_tf.formats.beast2.tree_priors import TreePriors, split_groups
+from phylovi_tf.formats.beast2.trees import TreeModel
+from phylovi_tf.formats.problems import Problems
+
+MAX_FACTORS = 100_000
+
+LIKELIHOODS = ("TreeLikelihood", "ThreadedTreeLikelihood", "BeagleTreeLikelihood")
+TREE_PRIORS: dict[str, Callable[[TreePriors, Node], list[Term]]] = {
+    "Coalescent": TreePriors.coalescent,
+    "BayesianSkyline": TreePriors.skyline,
+    "YuleModel": TreePriors.birth_death,
+    "BirthDeathGernhard08Model": TreePriors.birth_death,
+    "CalibratedYuleModel": TreePriors.calibrated_yule,
+    "MRCAPrior": TreePriors.mrca,
+}
+PARAMETER_PRIORS = ("Prior", "MarkovChainDistribution")
+DENSITIES = ("CompoundDistribution", *LIKELIHOODS, *TREE_PRIORS, *PARAMETER_PRIORS)
+
+
+def factors(node: Node) -> list[Node]:
+    """The distributions that a compound multiplies, in order. One that is listed twice counts twice."""
+    found, pending = [], [node]
+    for _ in range(MAX_FACTORS):
+        if not pending:
+            return found
+        item = pending.pop()
+        if item.kind != "CompoundDistribution":
+            found.append(item)
+        elif not item.flag("ignore"):
+            pending += reversed(item.children("distribution"))
+    raise node.error(f"has more than {MAX_FACTORS:,} terms", "Check that no compound is listed repeatedly.")
+
+
+class Posterior:
+    """Turns distributions into terms and partitions, each once."""
+
+    def __init__(self, root: Node, reached: list[Node], values: Parameters, tree: TreeModel, problems: Problems):
+        self.values, self.tree = values, tree
+        self.clocks = Clocks(reached, [node for node in factors(root) if node.kind == "Prior"], values, tree)
+        self.tree_priors = TreePriors(reached, values, tree, problems)
+        self._alignments = Alignments(values)
+        self._substitutions = Substitutions(values, self._alignments)
+        self._terms: dict[Node, list[Term]] = {}
+        self.partitions: list[Partition] = []
+        self._indices: dict[Node, tuple[int, ...]] = {}
+        for node in reached:
+            if node.kind == "BayesianSkyline":
+                split_groups(node, values, len(tree.taxa) - 1)
+
+    def partition(self, node: Node) -> Partition:
+        self.tree.require(node)
+        if node.flag("useTipLikelihoods"):
+            raise node.error("uses probabilities of states at the tips, which is not supported")
+        data, sites, values = node.child("data"), node.child("siteModel", ("SiteModel",)), self.values
+        patterns = self._alignments.patterns(data, self.tree.taxa, node.flag("useAmbiguities"))
+        categories = max(sites.integer("gammaCategoryCount", 0), 1) if sites.has("shape") else 1
+        shape = values.scalar(sites, "shape") if categories > 1 else 1.0
+        return Partition(
+            data.id or node.id or f"alignment on line {data.line}",
+            patterns,
+            self._substitutions.read(sites, patterns),
+            SiteRates(categories, shape, values.scalar(sites, "proportionInvariant", 0.0)),
+            values.scalar(sites, "mutationRate", 1.0),
+            self.clocks.read(node.optional("branchRateModel")),
+        )
+
+    def count(self, likelihood: Node, partition: Partition | None) -> None:
+        """Put a partition in the posterior. With None, its likelihood is logged as 0."""
+        self._indices[likelihood] = () if partition is None else (len(self.partitions),)
+        self.partitions += [] if partition is None else [partition]
+
+    def terms(self, node: Node) -> list[Term]:
+        if node not in self._terms:
+            if node.expect((*TREE_PRIORS, *PARAMETER_PRIORS), "a term of the posterior").kind in TREE_PRIORS:
+                self.tree.require(node)
+                self._terms[node] = TREE_PRIORS[node.kind](self.tree_priors, node)
+            else:
+                self._terms[node] = self._prior(node) if node.kind == "Prior" else self._chain(node)
+        return self._terms[node]
+
+    def density(self, nodes: list[Node]) -> Density:
+        """The sum of some factors, as BEAST logs it."""
+        for node in nodes:
+            if node.kind in LIKELIHOODS and node not in self._indices:
+                raise node.error("is not part of the posterior")
+        return Density(
+            tuple(term for node in nodes if node.kind not in LIKELIHOODS for term in self.terms(node)),
+            tuple(index for node in nodes for index in self._indices.get(node, ())),
+        )
+
+    def _prior(self, node: Node) -> list[Term]:
+        target = node.get("x")
+        if isinstance(target, Node) and target in self.clocks.owners:
+            clock = self.clocks.owners[target]
+            return self._branch_prior(node, clock, target)
+        if node.child("distr").kind == "Dirichlet":
+            return self._dirichlet(node)
+        distribution = read_distribution(node, self.values)
+        if isinstance(target, Node) and target.kind == "TreeHeightLogger":
+            self.tree.require(target)
+            return [Prior((self.tree.root,), distribution)]
+        return [Prior(self.values.vector(node, "x"), distribution)]
+
+    def _branch_prior(self, node: Node, clock: Node, target: Node) -> list[Term]:
+        distribution, relaxed = read_distribution(node, self.values), self.clocks.relaxed(clock)
+        if clock.get("rates") is target:
+            return [BranchRateDensity(relaxed, distribution)]
+        if distribution.family == "uniform":  # flat over all that a quantile or category can be
+            lower, upper = (float(end) + distribution.offset for end in distribution.arguments)  # type: ignore[arg-type]
+            if lower <= 0 and upper >= (relaxed.categories - 1 if relaxed.categories else 1):
+                width = upper - lower if math.isfinite(upper - lower) else 1.0
+                return [Constant(-(2 * len(self.tree.taxa) - 2) * math.log(width))]
+        raise node.error("is a prior on rate categories or quantiles that is not flat, which is not supported")
+
+    def _dirichlet(self, node: Node) -> list[Term]:
+        dirichlet = node.child("distr")
+        targets, alphas = self.values.vector(node, "x"), self.values.fixed(dirichlet, "alpha")
+        if len(alphas) != len(targets) or min(alphas) <= 0:
+            raise dirichlet.error(f"needs {len(targets)} values of alpha, all above 0")
+        total = dirichlet.number("sum", 1.0)
+        if not 0 < total < math.inf:
+            raise dirichlet.error("needs a sum above 0")
+        rescaling = [Constant((1 - sum(alphas)) * math.log(total))] if total != 1 else []
+        return [Dirichlet(targets, tuple(alphas)), *rescaling]
+
+    def _chain(self, node: Node) -> list[Term]:
+        if node.flag("uselog"):
+            raise node.error("chains the logarithms of its values (uselog), which is not supported")
+        chain = self.values.vector(node, "parameter")[:: -1 if node.flag("reverse") else 1]
+        shape, jeffreys = node.number("shape", 1.0), node.flag("jeffreys")
+        if not 0 < shape < math.inf or (jeffreys and node.has("initialMean")):
+            raise node.error("needs a shape above 0, and at most one of jeffreys and initialMean")
+        first = (self.values.positive(node, "initialMean"),) if node.has("initialMean") else ()
+        if not node.flag("useLogNormal"):
+            start = [Prior(chain[:1], Distribution("gamma", (shape, product(mean, 1 / shape)))) for mean in first]
+            return [*start, GammaChain(chain, shape, jeffreys)]
+        steps = itertools.pairwise((*first, *chain))
+        start = [Prior(chain[:1], Distribution("one_on_x"))] * jeffreys
+        return [*start, *(Prior((x,), Distribution("lognormal_mean", (mean, 1 / shape))) for mean, x in steps)]

@@ -1,0 +1,133 @@
+"""A BEAST 2 file, from its text to an Analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from phylovi_tf.analysis import (
+    Analysis,
+    BranchRateDensity,
+    Composition,
+    Parameter,
+    Partition,
+    RelaxedClock,
+    Simplex,
+    Term,
+    find,
+)
+from phylovi_tf.formats.beast2.classes import INPUTS, check_classes, unsupported
+from phylovi_tf.formats.beast2.expansion import expand_plates, fill_definitions
+from phylovi_tf.formats.beast2.graph import Misplaced, Node, build_graph, reach
+from phylovi_tf.formats.beast2.loggers import Loggers
+from phylovi_tf.formats.beast2.operators import read_moves
+from phylovi_tf.formats.beast2.parameters import Parameters
+from phylovi_tf.formats.beast2.posterior import LIKELIHOODS, Posterior, factors
+from phylovi_tf.formats.beast2.substitution import SUBSTITUTION_INPUTS
+from phylovi_tf.formats.beast2.trees import TreeModel
+from phylovi_tf.formats.problems import Problems
+from phylovi_tf.formats.xml_tree import parse_xml
+
+# Each way to sample the posterior, and whether it is there for the marginal likelihood.
+SAMPLERS = {"MCMC": False, "CoupledMCMC": False, "MCMCMC": False, "NS": True, "PathSampler": True}
+_KNOWN = INPUTS | SUBSTITUTION_INPUTS
+
+
+@contextmanager
+def _collecting(problems: Problems) -> Iterator[None]:
+    """Like `Problems.collecting`, but an unknown class, which `check_classes` has reported, is not reported again."""
+    with problems.collecting():
+        try:
+            yield
+        except Misplaced as error:
+            if error.node.kind in _KNOWN or not problems:
+                raise
+
+
+def _named(root: Node, name: str) -> Node | None:
+    """The distribution with this id among those that the posterior multiplies."""
+    compounds = [root]
+    for node in compounds:
+        if node.id == name:
+            return node
+        if node.kind == "CompoundDistribution":
+            compounds += [child for child in node.children("distribution") if child not in compounds]
+    return None
+
+
+def _switched_off(chain: Node, root: Node, problems: Problems) -> set[Node]:
+    """What `sampleFromPrior` removes: the posterior's child whose id is `likelihood`."""
+    if not chain.flag("sampleFromPrior"):
+        return set()
+    children = [child for child in root.children("distribution") if child.id == "likelihood"]
+    if not children:
+        raise chain.error('has sampleFromPrior, but the posterior has no part with the id "likelihood"', "Name it so.")
+    problems.notice("Sampling from the prior: the sequences are ignored.")
+    removed = set(factors(children[0]))
+    for node in removed:
+        if node.kind not in LIKELIHOODS:
+            raise node.error("is within the likelihood that sampleFromPrior removes", "Move it to the prior.")
+    return removed
+
+
+def _analysis(run: Node, stem: str, problems: Problems) -> Analysis:
+    if run.name not in SAMPLERS:
+        raise unsupported(run, "another kind of run than MCMC")
+    chain = run.child("mcmc") if run.name == "PathSampler" else run
+    root = chain.child("distribution")
+    check_classes(root, _KNOWN, problems)
+    listed = factors(root)
+    compounds = [node for node in reach([root]) if node.kind == "CompoundDistribution" and not node.flag("ignore")]
+    reached = compounds + reach(listed)
+    moves = read_moves(chain, problems)
+    values = Parameters(reached, moves)
+    tree = TreeModel(chain, reached, moves, values, problems)
+    model = Posterior(root, reached, values, tree, problems)
+
+    removed = _switched_off(chain, root, problems)
+    terms: list[Term] = []
+    partitions: list[Partition] = []
+    for node in listed:
+        with _collecting(problems):
+            if node.kind in LIKELIHOODS:
+                partitions.append(model.partition(node))
+                model.count(node, None if node in removed else partitions[-1])
+            else:
+                terms += model.terms(node)
+    problems.raise_if_any()
+
+    used = (tree.tree, tuple(terms), tuple(partitions))
+    parameters = dict.fromkeys(find(Parameter, used))
+    sums = [group for group in values.fixed_sums() if not parameters.keys().isdisjoint(group.parameters)]
+    parameters |= dict.fromkeys(find(Parameter, tuple(sums)))
+    traces, trees = Loggers(model, {*parameters, *find(RelaxedClock, used)}, problems).read(chain, stem)
+    likelihood, prior = _named(root, "likelihood"), _named(root, "prior")
+    in_likelihood = factors(likelihood) if likelihood else [node for node in listed if node.kind in LIKELIHOODS]
+    in_prior = factors(prior) if prior else [node for node in listed if node not in in_likelihood]
+    return Analysis(
+        program="beast2",
+        taxa=tree.taxa,
+        tree=tree.tree,
+        parameters=tuple(parameters),
+        priors=tuple(term for term in terms if not isinstance(term, BranchRateDensity)),
+        partitions=tuple(model.partitions),
+        logged_prior=model.density(in_prior),
+        logged_likelihood=model.density(in_likelihood),
+        simplexes=tuple(group for group in sums if isinstance(group, Simplex)),
+        compositions=tuple(group for group in sums if isinstance(group, Composition)),
+        trace_logs=traces,
+        tree_logs=trees,
+        notices=problems.notices,
+        wants_evidence=SAMPLERS[run.name],
+    )
+
+
+def read(text: str, path: Path, definitions: Mapping[str, str]) -> Analysis:
+    """Raises InputError with everything that is wrong or unsupported. `definitions` fill in `$(name)`."""
+    problems = Problems(str(path))
+    with _collecting(problems):
+        root = parse_xml(fill_definitions(text, definitions, problems), str(path))
+        analysis = _analysis(build_graph(expand_plates(root, path.stem), problems), path.stem, problems)
+    problems.raise_if_any()
+    return analysis
