@@ -74,6 +74,7 @@ def assemble(
         logged_prior=log_prior,
         logged_likelihood=log_likelihood,
         simplexes=tuple(model.simplexes),
+        compositions=tuple(model.compositions),
         trace_logs=tuple(trace_logs),
         tree_logs=tuple(tree_logs),
         notices=problems.notices,

@@ -23,6 +23,7 @@ from phylovi_tf.formats.mrbayes.nexus import (
     shown,
     split,
     whole_number,
+    words,
 )
 from phylovi_tf.formats.mrbayes.options import AGES, parse_setting
 from phylovi_tf.formats.mrbayes.state import Chain, Constraint, Setup, UserTree
@@ -34,23 +35,23 @@ MAX_EXECUTED = 20  # files that one analysis may `execute`
 MAX_PARTITIONS = 1000
 
 # Commands that print, summarise, or serve only a model that is refused.
-_IDLE = (
+_IDLE = words(
     "about acknowledgments charstat citations comparetree compareref databreaks disclaimer help log manual pairs plot "
     "showbeagle showmatrix showmcmctrees showmodel showmoves showparams showusertrees speciespartition sump sumss "
     "sumt taxastat version"
-).split()
-_CHAIN_OPTIONS = (
+)
+_CHAIN_OPTIONS = words(
     "filename nruns data append seed ngen samplefreq printfreq nchains temp burnin starttree startingtrees nperts "
     "savebrlens swapfreq reweight pbf pbfinitburnin pbfsamplefreq pbfsampletime pbfsampleburnin swapadjacent redirect "
     "swapseed runidseed minpartfreq allchains mcmcdiagn diagnfreq stoprule stopval relburnin burninfrac allcomps "
     "printall printmax ordertaxa nswaps checkpoint checkfreq savetrees diagnstat startparams autotune tunefreq"
-).split()
+)
 _STONE_OPTIONS = ["burninss", "nsteps", "alpha", "fromprior"]
-_SET_OPTIONS = (
+_SET_OPTIONS = words(
     "partition dir autoclose nowarnings quitonerror autoreplace npthreads userlevel seed swapseed scientific precision "
     "speciespartition usebeagle beagledevice beagleprecision beaglesse beagleopenmp beaglethreads beaglescaling "
     "beaglefreq beagleresource beaglethreadcount beaglefloattips"
-).split()
+)
 
 
 class Interpreter:
@@ -95,7 +96,14 @@ class Interpreter:
         elif command.block:
             self._mrbayes(expand(command.name, COMMANDS, "a MrBayes command", command.place), command, path)
         else:
-            raise command.place.error(f"'{shown(command.name)}' is outside any block", "Move it, or put it in [ ].")
+            self._remark(command)
+
+    def _remark(self, command: Command) -> None:
+        """Text between blocks is skipped, unless it may be meant as a command."""
+        for word in (command.name, *(token.text.lower() for token in command.tokens if token.starts_line)):
+            if word == "matrix" or (len(word) > 2 and any(name.startswith(word) for name in ACTIVE)):
+                raise command.place.error(f"'{word}' is outside any block", "Move it into one, or put it in [ ].")
+        self.problems.notice(f"Line {command.place.line}: the text outside any block is skipped.")
 
     def _after_start(self, command: Command, path: Path) -> None:
         names = [name for name in COMMANDS if name.startswith(command.name)] if command.block == "mrbayes" else []
@@ -197,13 +205,13 @@ class Interpreter:
             with self.problems.collecting():
                 option = expand(key.text, known, f"an option of {name}", place)
                 named = option in ("filename", "dir")
-                words = [token for token in value if token.quoted or token.text not in "(),"]
+                plain = [token for token in value if token.quoted or token.text not in "(),"]
                 if not value or (
-                    any(t.starts_line for t in value[1:]) if named else len(words) > 1 + (option == "reweight")
+                    any(t.starts_line for t in value[1:]) if named else len(plain) > 1 + (option == "reweight")
                 ):
                     cause = f"'{shown(joined(value))}' is not a value of {option}"
                     raise place.error(cause, "Correct it. Is a semicolon missing after it?")
-                options.append((option, _path(value) if named else joined(words), place))
+                options.append((option, _path(value) if named else joined(plain), place))
         return options
 
     def _chain(self, name: str, command: Command) -> None:

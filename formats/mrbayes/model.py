@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from phylovi_tf.analysis import (
     Column,
+    Composition,
     Constant,
     Dirichlet,
     Distribution,
@@ -74,6 +75,7 @@ class Model:
     problems: Problems
     parameters: list[Parameter] = field(default_factory=list)
     simplexes: list[Simplex] = field(default_factory=list)
+    compositions: list[Composition] = field(default_factory=list)
     priors: list[Term] = field(default_factory=list)
     logged: list[Term] = field(default_factory=list)
     unlogged: list[Term] = field(default_factory=list)
@@ -90,11 +92,8 @@ class Model:
         self.columns.append(Column(name, self.parameters[-1]))
         return self.parameters[-1]
 
-    def constant_column(self, name: str, value: float) -> None:
-        self.columns.append(Column(name, value))
-
     def scalar(self, name: str, setting: Setting, lower: float = 0.0, upper: float = math.inf) -> Value:
-        """A fixed number, or a parameter with its prior. The limits are MrBayes' own, which a uniform prior replaces."""
+        """A fixed number, or a parameter with its prior. The limits are MrBayes'; a uniform prior has its own."""
         if setting.kind == "fixed":
             return setting.numbers[0]
         law = _LAWS[setting.kind](*setting.numbers)

@@ -83,31 +83,38 @@ def _tokens(text: str, file: str) -> Iterator[Token]:
 
 def commands(text: str, file: str) -> Iterator[Command]:
     """The commands of the blocks that MrBayes reads, each `begin` included, and whatever stands between blocks."""
-    block, opened, words = "", Place(file), list[Token]()
+    block, opened, pending = "", Place(file), list[Token]()
     for token in _tokens(text, file):
+        if not block and pending and token.starts_line and token.is_("begin"):  # after a remark with no semicolon
+            yield Command("", pending[0].text.lower(), pending[1:], Place(file, pending[0].line))
+            pending = []
         if not token.is_(";"):
-            if words or not token.is_("#nexus"):
-                words.append(token)
+            if pending or not token.is_("#nexus"):
+                pending.append(token)
             continue
-        if not words:
+        if not pending:
             continue
-        name, place = words[0].text.lower(), Place(file, words[0].line)
+        name, place = pending[0].text.lower(), Place(file, pending[0].line)
         foreign = bool(block) and block not in _READ_BLOCKS
-        last = words[-1] if foreign and words[-1].starts_line else words[0]
+        last = pending[-1] if foreign and pending[-1].starts_line else pending[0]
         if last.is_("end") or last.is_("endblock"):
-            if not foreign and len(words) > 1:
+            if not foreign and len(pending) > 1:
                 raise place.error("'end' is not followed by a semicolon", "Add it.")
             block = ""
         else:
-            if name == "begin" and len(words) == 2:
-                block, opened, foreign = words[1].text.lower(), place, False
+            if name == "begin" and len(pending) == 2:
+                block, opened, foreign = pending[1].text.lower(), place, False
             if not foreign:
-                yield Command(block, name, words[1:], place)
-        words = []
-    if words and not (len(words) == 1 and words[0].is_("end")):
-        cause = f"The file is truncated, or a comment is not closed: '{shown(words[0].text)}' has no semicolon after it"
-        raise Place(file, words[0].line).error(cause, "Copy the file again, or complete it.")
-    if block and not words:
+                yield Command(block, name, pending[1:], place)
+        pending = []
+    if pending and not block and not pending[0].is_("begin"):
+        yield Command("", pending[0].text.lower(), pending[1:], Place(file, pending[0].line))
+    elif pending and not (len(pending) == 1 and pending[0].is_("end")):
+        cause = (
+            f"The file is truncated, or a comment is not closed: '{shown(pending[0].text)}' has no semicolon after it"
+        )
+        raise Place(file, pending[0].line).error(cause, "Copy the file again, or complete it.")
+    if block and not pending:
         cause = f"The file is truncated, or a comment is not closed: the {shown(block)} block has no 'end;'"
         raise opened.error(cause, "Copy the file again, or complete it.")
 
@@ -165,3 +172,8 @@ def whole_number(text: str, what: str, place: Place, most: int = 10**9, least: i
 
 def joined(tokens: Iterable[Token]) -> str:
     return " ".join(token.text for token in tokens)
+
+
+def words(text: str) -> list[str]:
+    """For tables of keywords."""
+    return text.split()

@@ -171,8 +171,8 @@ INERT = {
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _VALUE = re.compile(r"([^()]*)(?:\(([^()]*)\))?[\s,]*")
 _RULES: dict[str, tuple[Callable[[float], bool], str]] = {
-    "p": (lambda x: 1e-30 <= x, "above 0"),
-    "z": (lambda x: x == 0 or 1e-30 <= x, "at least 0"),
+    "p": (lambda x: x >= 1e-30, "above 0"),
+    "z": (lambda x: x == 0 or x >= 1e-30, "at least 0"),
     "r": (lambda x: abs(x) <= 100, "from -100 to 100"),
     "f": (lambda x: 0 <= x <= 1, "from 0 to 1"),
     "u": (lambda x: 0 <= x < 1, "at least 0 and below 1"),

@@ -9,7 +9,17 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from phylovi_tf.analysis import Distribution, Partition, Prior, SiteRates, Substitution, Value, compress, product
+from phylovi_tf.analysis import (
+    Column,
+    Distribution,
+    Partition,
+    Prior,
+    SiteRates,
+    Substitution,
+    Value,
+    compress,
+    product,
+)
 from phylovi_tf.formats.mrbayes import characters, proteins
 from phylovi_tf.formats.mrbayes.linking import agree, shared_groups, suffix
 from phylovi_tf.formats.mrbayes.matrix import ALPHABETS, masks_of
@@ -195,7 +205,7 @@ class _Builder:
         def make(group: list[int], tag: str) -> dict[int, Value]:
             names = [f"m{{{part + 1}}}" for part in group]
             if len(group) == 1:
-                self.model.constant_column(names[0], 1.0)
+                self.model.columns.append(Column(names[0], 1.0))
                 return {}
             concentrations = [self.settings[part]["ratepr"].numbers[0] for part in group]
             weights = [sizes[part] / sum(sizes[other] for other in group) for part in group]
@@ -225,6 +235,10 @@ def _how_fixed(setting: Setting) -> str:
 def _substitutions(builder: _Builder) -> Iterator[tuple[Substitution | None, float]]:
     """For each partition, its model (None for standard data), and what its frequencies summed to."""
     datatypes, kind, protein_model = builder.setup.datatypes, builder.kind, builder.protein_model
+
+    def own_frequencies(part: int) -> bool:
+        return kind(part, "aamodelpr") == proteins.OWN_FREQUENCIES
+
     kappas = builder.shared("tratio", lambda i: kind(i, "nst") == "2", builder.same("tratiopr"), builder.kappa)
     rates = builder.shared(
         "revmat",
@@ -234,7 +248,7 @@ def _substitutions(builder: _Builder) -> Iterator[tuple[Substitution | None, flo
     )
     frequencies = builder.shared(
         "statefreq",
-        lambda i: datatypes[i] != "standard" and protein_model(i) in ("", "equalin", "gtr"),
+        lambda i: datatypes[i] != "standard" and (protein_model(i) in ("", "equalin", "gtr") or own_frequencies(i)),
         builder.frequencies_alike,
         builder.frequencies,
     )
@@ -274,7 +288,7 @@ def build_partitions(setup: Setup, model: Model) -> Likelihood:
         categories = int(settings["ngammacat"].numbers[0]) if part in shapes else 1
         site_rates = SiteRates(categories, shapes.get(part, 1.0), invariants.get(part, 0.0), "mean")
         coding = characters.unobservable(settings["coding"])
-        # MrBayes uses fixed frequencies as given. If they sum to s, that slows the chain by s and scales each site by s.
+        # MrBayes uses fixed frequencies as given. A sum of s divides the rate by s, and multiplies each site by s.
         rate = product(multipliers.get(part, 1.0), 1 / total)
         offset += cells.shape[1] * math.log(total)
         if substitution is None:

@@ -6,16 +6,17 @@ import itertools
 from collections.abc import Sequence
 
 from phylovi_tf.analysis import Value
-from phylovi_tf.formats.mrbayes.nexus import expand
+from phylovi_tf.formats.mrbayes.nexus import expand, words
 from phylovi_tf.formats.mrbayes.options import Setting
 from phylovi_tf.formats.sequences import AMINO_ACIDS
 
 ORDER = "ARNDCQEGHILKMFPSTWYV"
-NAMES = "Ala Arg Asn Asp Cys Gln Glu Gly His Ile Leu Lys Met Phe Pro Ser Thr Trp Tyr Val".split()
+NAMES = words("Ala Arg Asn Asp Cys Gln Glu Gly His Ile Leu Lys Met Phe Pro Ser Thr Trp Tyr Val")
+OWN_FREQUENCIES = "fixed+F"  # a kind of aamodelpr that only a bare alignment can ask for
 MODELS = {
     "poisson": "Poisson",
     "equalin": "Equalin",
-    "gtr": "amino-acid GTR",
+    "gtr": "GTR20",
     "jones": "JTT",
     "dayhoff": "Dayhoff",
     "mtrev": "mtREV",
@@ -32,7 +33,7 @@ MODELS = {
 def model_name(setting: Setting) -> str:
     """A key of MODELS."""
     word = ",".join(setting.words).lower().replace("blossum", "blosum").removesuffix("62")
-    return expand(word, MODELS, "an amino-acid model", setting.place) if setting.kind == "fixed" else "poisson"
+    return expand(word, MODELS, "an amino-acid model", setting.place) if word else "poisson"
 
 
 def reorder_states(values: Sequence[Value]) -> tuple[Value, ...]:

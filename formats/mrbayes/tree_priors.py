@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, get_args, get_type_hints
+from typing import NamedTuple
 
 import numpy as np
 
@@ -169,8 +169,6 @@ def _uniform(model: Model, settings: Settings, tips: int, tag: str) -> Value:
 
 
 def _birth_death(model: Model, settings: Settings, tips: int, tag: str) -> Value:
-    if "crown" not in get_args(get_type_hints(BirthDeath)["condition"]):
-        raise refusal(settings["brlenspr"], "MrBayes' birth-death prior")
     diversification = model.scalar(f"net_speciation{tag}", settings["speciationpr"], 1e-6, 1000.0)
     turnover = model.scalar(f"relative_extinction{tag}", settings["extinctionpr"], 0.0, 0.999999)
     sampling = settings["sampleprob"].numbers[0]

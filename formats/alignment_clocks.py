@@ -1,0 +1,177 @@
+"""Clocks and tree priors for a bare alignment. The priors are proper and wide, and set by the time scale alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from phylovi_tf.analysis import (
+    BirthDeath,
+    Clock,
+    Coalescent,
+    Column,
+    Composition,
+    Constant,
+    Distribution,
+    GammaChain,
+    Gmrf,
+    NodeHeight,
+    Parameter,
+    Prior,
+    RateStatistic,
+    RelaxedClock,
+    Skygrid,
+    Skyline,
+    Skyride,
+    StrictClock,
+    TimeTree,
+    TreeLength,
+    Value,
+)
+from phylovi_tf.formats.mrbayes.model import Model
+from phylovi_tf.formats.mrbayes.nexus import Place, expand
+from phylovi_tf.formats.mrbayes.options import number
+from phylovi_tf.formats.mrbayes.tree_priors import TreeModel
+
+SPREAD = 3.0  # of the logarithm of each scale parameter: 95% lie within a factor of 360 of the median
+TYPICAL_HEIGHT = 0.1  # substitutions per site, for an undated tree
+TYPICAL_CHANGE = 0.005  # substitutions per site between the first date and the last
+SKYLINE_GROUPS = 5
+GRID_POINTS = 24
+CLOCKS = {"none": "none", "strict": "strict", "relaxed": "relaxed", "ucln": "relaxed"}
+
+
+@dataclass
+class _Priors:
+    """Adds priors to the model, and keeps a phrase on each."""
+
+    model: Model
+    tips: int
+    scale: float  # a typical time
+    argument: float | None  # the number after the tree prior's name
+    phrases: list[str]
+
+    def parameter(self, name: str, initial: float, law: Distribution, phrase: str, *bounds: float) -> Parameter:
+        parameter = self.model.parameter(name, initial, *bounds)
+        self.model.add(Prior((parameter,), law))
+        self.phrases.append(f"{name} ~ {phrase}")
+        return parameter
+
+    def lognormal(self, name: str, median: float) -> Parameter:
+        law = Distribution("lognormal", (math.log(median), SPREAD))
+        return self.parameter(name, median, law, f"lognormal(median {median:.3g}, log s.d. {SPREAD:g})")
+
+    def constant(self) -> None:
+        self.model.add(Coalescent("constant", self.lognormal("constant.popSize", self.scale)))
+
+    def exponential(self) -> None:
+        size, width = self.lognormal("exponential.popSize", self.scale), 10 / self.scale
+        law = Distribution("laplace", (0.0, width))
+        growth = self.parameter("exponential.growthRate", width / 100, law, f"Laplace(0, {width:.3g})", -math.inf)
+        self.model.add(Coalescent("exponential", size, growth))
+
+    def skyline(self) -> None:
+        events = self.tips - 1
+        count = min(SKYLINE_GROUPS, events - 1)
+        sizes = (
+            self.lognormal("skyline.popSize1", self.scale),
+            *(self.model.parameter(f"skyline.popSize{i + 1}", self.scale) for i in range(1, count)),
+        )
+        groups: tuple[Value, ...] = (float(events),)
+        if count > 1:
+            even = [events // count + (i < events % count) for i in range(count)]
+            free = tuple(Parameter(f"skyline.groupSize{i + 1}", float(n), 1.0, events) for i, n in enumerate(even))
+            self.model.parameters += free
+            self.model.columns += [Column(group.name, group, integer=True) for group in free]
+            self.model.compositions.append(Composition(groups := free))
+        self.model.add(Skyline(sizes, groups), GammaChain(sizes), Constant(-math.log(math.comb(events - 1, count - 1))))
+        self.phrases.append("each later size ~ exponential(mean = the one before)")
+
+    def field(self, name: str, size: int) -> tuple[Parameter, ...]:
+        centre, law = math.log(self.scale), Distribution("gamma", (0.001, 1000.0))
+        precision = self.parameter(f"{name}.precision", 1.0, law, "gamma(shape 0.001, scale 1000)")
+        law, phrase = Distribution("normal", (centre, SPREAD)), f"normal({centre:.3g}, {SPREAD:g})"
+        field = (
+            self.parameter(f"{name}.logPopSize1", centre, law, phrase, -math.inf),
+            *(self.model.parameter(f"{name}.logPopSize{i + 1}", centre, -math.inf) for i in range(1, size)),
+        )
+        self.model.add(Gmrf(field, precision))
+        self.phrases.append("each later log size ~ normal(the one before, with that precision)")
+        return field
+
+    def skyride(self) -> None:
+        self.model.add(Skyride(self.field("skyride", self.tips - 1)))
+
+    def skygrid(self) -> None:
+        if self.argument is None:
+            remedy = "Write --tree-prior skygrid:HEIGHT, with about the root's age."
+            raise Place().error("The skygrid needs the height of its last grid point", remedy)
+        times = tuple(self.argument * (i + 1) / GRID_POINTS for i in range(GRID_POINTS))
+        self.model.add(Skygrid(self.field("skygrid", GRID_POINTS + 1), times))
+        self.model.columns.append(Column("skygrid.cutOff", self.argument))
+
+    def speciation(self, rate: Value, turnover: Value) -> None:
+        labellings = (self.tips - 1) * math.log(2) - math.lgamma(self.tips)
+        self.model.add(BirthDeath(rate, turnover), Constant(labellings))
+
+    def yule(self) -> None:
+        self.speciation(self.lognormal("yule.birthRate", 1 / self.scale), 0.0)
+
+    def birth_death(self) -> None:
+        rate, law = self.lognormal("birthDeath.meanGrowthRate", 1 / self.scale), Distribution("uniform", (0.0, 1.0))
+        self.speciation(rate, self.parameter("birthDeath.relativeDeathRate", 0.5, law, "uniform(0, 1)", 0.0, 1.0))
+
+
+TREE_PRIORS: dict[str, Callable[[_Priors], None]] = {
+    "constant": _Priors.constant,
+    "exponential": _Priors.exponential,
+    "skyline": _Priors.skyline,
+    "skyride": _Priors.skyride,
+    "skygrid": _Priors.skygrid,
+    "yule": _Priors.yule,
+    "birth-death": _Priors.birth_death,
+}
+_SYNONYMS = {"coalescent": "constant", "birthdeath": "birth-death"}
+
+
+def choice(text: str, choices: Sequence[str], flag: str) -> tuple[str, float | None]:
+    """Read NAME or NAME:NUMBER."""
+    word, colon, value = text.strip().lower().replace("_", "-").partition(":")
+    word = _SYNONYMS.get(word, word)
+    if not any(name.startswith(word) for name in choices):
+        raise Place().error(f"{flag} {text} is not known", f"Use one of: {', '.join(choices)}.")
+    return expand(word, choices, flag, Place()), number(value, "p", flag, Place()) if colon else None
+
+
+def time_tree(model: Model, tips: int, clock: str, tree_prior: str, dates: Sequence[float] | None) -> TreeModel:
+    """The rate is fixed if `clock` gives one, estimated if the dates differ, and otherwise 1."""
+    kind, fixed_rate = choice(clock, tuple(CLOCKS), "--clock")
+    prior, argument = choice(tree_prior, tuple(TREE_PRIORS), "--tree-prior")
+    latest = max(dates) if dates else None
+    heights = tuple(max(dates) - date for date in dates) if dates else (0.0,) * tips
+    if span := max(heights):
+        if prior in ("yule", "birth-death"):
+            raise Place().error(f"The {prior} prior needs tips of one date", "Use a coalescent prior with --dates.")
+    elif dates and fixed_rate is None:
+        raise Place().error("All the dates are equal, so they say nothing of the rate", "Write --clock strict:RATE.")
+    if argument is not None and prior != "skygrid":
+        raise Place().error(f"--tree-prior {prior} takes no number", "Leave it out.")
+    priors = _Priors(model, tips, span or TYPICAL_HEIGHT / (fixed_rate or 1.0), argument, [])
+    TREE_PRIORS[prior](priors)
+    rate = fixed_rate or (priors.lognormal("clock.rate", TYPICAL_CHANGE / span) if span else 1.0)
+    branch_rates: Clock = StrictClock(rate)
+    if CLOCKS[kind] == "relaxed":
+        sd = priors.parameter("clock.logStdev", 1 / 3, Distribution("exponential", (1 / 3,)), "exponential(mean 1/3)")
+        branch_rates = RelaxedClock("clock", Distribution("lognormal_mean", (1.0, sd)), rate)
+        model.columns.append(Column("meanRate", RateStatistic(branch_rates, "mean")))
+        model.columns.append(Column("coefficientOfVariation", RateStatistic(branch_rates, "coefficient_of_variation")))
+    units = "years" if dates else "" if fixed_rate else "substitutions per site"
+    fixed = f", with its rate fixed at {rate:g}" if isinstance(rate, float) else ""
+    model.problems.notice(
+        f"The clock is {CLOCKS[kind]}{fixed}, and the tree prior is {prior}. Priors: {'; '.join(priors.phrases)}."
+    )
+    root = tuple(range(tips))
+    columns = [Column("rootHeight", NodeHeight(root)), Column("treeLength", TreeLength())]
+    columns += [] if latest is None else [Column("age(root)", NodeHeight(root, origin=latest, direction=-1.0))]
+    return TreeModel(TimeTree(heights, latest_date=latest, units=units), branch_rates, columns)
