@@ -6,14 +6,14 @@ from pathlib import Path
 
 import click
 
-from phylovi_tf.cli.options import Reading, input_options
+from phylovi_tf.cli.options import FILE, Reading, input_options
 from phylovi_tf.cli.screen import notice
 
 
 @click.command("score")
-@click.argument("file", type=click.Path(path_type=Path))
-@click.argument("log", type=click.Path(path_type=Path))
-@click.argument("trees", type=click.Path(path_type=Path))
+@click.argument("file", type=FILE)
+@click.argument("log", type=FILE)
+@click.argument("trees", type=FILE)
 @input_options
 def command(file: Path, log: Path, trees: Path, reading: Reading) -> None:
     """Recompute the densities of the states that a run logged.

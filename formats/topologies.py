@@ -22,13 +22,13 @@ def read_topologies(
     paths: Sequence[FilePath],
     taxa: Sequence[str],
     rooted: bool,
-    burnin: float = 0.0,
+    burnin: float | None = None,
     warn: Warn = warnings.warn,
     limit: int | None = None,
 ) -> WeightedTopologies:
     """The distinct topologies, heaviest first. Each file has an equal share of the weights, which sum to 1.
 
-    `burnin` is a fraction of each file, or a number of trees. At most `limit` topologies are kept: the heaviest, and
+    `burnin` is as in `TreeFile.after_burnin`. At most `limit` topologies are kept: the heaviest, and
     among equals a pseudo-random choice.
     """
     limit = limit or max(_NODES_KEPT // (2 * len(taxa)), 100)

@@ -28,6 +28,7 @@ from phylovi_tf.formats.text import MAX_CHARACTERS, open_lines
 
 Warn = Callable[[str], None]
 FilePath = str | os.PathLike[str]
+DEFAULT_BURNIN = 0.1  # Tracer's
 
 # Text up to a semicolon, or a comment that does not close on its line. A quote opens only at the start of a word.
 _BODY = re.compile(rf"""(?:[^;\['"]++|{COMMENT}|(?<![^\s(),=\]])(?:{QUOTED})|['"])*+""")
@@ -96,9 +97,14 @@ class TreeFile:
     def count(self) -> int:
         return sum(1 for _ in self)
 
-    def after_burnin(self, burnin: float) -> Iterator[LoggedTree]:
-        """Drop a fraction (below 1) or a number of trees. Weighted trees are a summary already, and all are kept."""
+    def after_burnin(self, burnin: float | None) -> Iterator[LoggedTree]:
+        """Drop a fraction (below 1) or a number of trees: by default a tenth of an MCMC log, and none of other files.
+
+        Weighted trees are a summary already, and all are kept.
+        """
         first = next(iter(self))
+        if burnin is None:
+            burnin = 0.0 if first.state is None else DEFAULT_BURNIN
         if not burnin or (first.weight is not None and first.state is None):
             return iter(self)
         return islice(self, burnin_rows(burnin, self.count, self.file), None)
@@ -222,6 +228,12 @@ class TreeFile:
                     raise self.error(f"The tree's weight {some([key[2:]])} is not valid", "Mend the line.", line)
                 return weight
         return None
+
+
+def holds_trees(path: FilePath) -> bool:
+    """Whether a file starts as NEXUS or Newick does, rather than as a table of draws."""
+    head = re.sub(COMMENT, "", "".join(islice(open_lines(path), 20))[:100_000]).lstrip().lower()
+    return head.startswith(("#nexus", "(", "begin ", "tree "))
 
 
 def burnin_rows(burnin: float, rows: int, file: str) -> int:

@@ -24,7 +24,7 @@ class Scores(NamedTuple):
 
 def score(analysis: Analysis, trace: Trace, trees: TreeFile) -> Scores:
     """Score each state that is in both files. `trees` must have been opened with the analysis' taxa."""
-    from phylovi_tf.density import evaluate
+    from phylovi_tf.density.evaluate import evaluate
 
     densities = [analysis.logged_prior, analysis.logged_likelihood]
     # A BEAST posterior can hold terms that are in neither its prior nor its likelihood.

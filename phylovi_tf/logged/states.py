@@ -20,6 +20,7 @@ from phylovi_tf.analysis import (
     Product,
     States,
     StrictClock,
+    Term,
     TimeTree,
     TreeLength,
     TreeLog,
@@ -39,18 +40,23 @@ _TOLERANCE = 1e-4  # relative; BEAST's gamma quantiles and MrBayes' default six 
 _SAME_RUN = "Check that the log and the trees come from one run of this very file."
 
 
-def rebuild(analysis: Analysis, trace: Trace, trees: TreeFile) -> tuple[np.ndarray, States]:
-    """The rows of the trace that have a tree, and the state at each."""
-    rows, states = zip(*rebuild_batches(analysis, trace, trees), strict=True)
+def rebuild(analysis: Analysis, trace: Trace, trees: TreeFile, only: Term | None = None) -> tuple[np.ndarray, States]:
+    """The rows of the trace that have a tree, and the state at each.
+
+    With `only`, just the tree and that term's parameters are sure to be rebuilt, and the logs need hold no more.
+    """
+    rows, states = zip(*rebuild_batches(analysis, trace, trees, only), strict=True)
     return np.concatenate(rows), States.concatenate(list(states))
 
 
-def rebuild_batches(analysis: Analysis, trace: Trace, trees: TreeFile) -> Iterator[tuple[np.ndarray, States]]:
+def rebuild_batches(
+    analysis: Analysis, trace: Trace, trees: TreeFile, only: Term | None = None
+) -> Iterator[tuple[np.ndarray, States]]:
     pairs = _pairs(trace, trees)
     batch = list(islice(pairs, _BATCH))
     if not batch:
         raise trees.error(f"No tree has the state number of a row of {trace.file}", _SAME_RUN)
-    builder = _choose_builder(analysis, trace, trees, *batch[-1])
+    builder = _choose_builder(analysis, trace, trees, only, *batch[-1])
     while batch:
         yield np.array([row for row, _ in batch]), States.concatenate([builder.state(*pair) for pair in batch])
         batch = list(islice(pairs, _BATCH))
@@ -70,13 +76,15 @@ def _pairs(trace: Trace, trees: TreeFile) -> Iterator[tuple[int, LoggedTree]]:
     yield from ((rows[tree.state].popleft(), tree) for tree in trees if rows.get(tree.state))
 
 
-def _choose_builder(analysis: Analysis, trace: Trace, trees: TreeFile, row: int, tree: LoggedTree) -> _Builder:
+def _choose_builder(
+    analysis: Analysis, trace: Trace, trees: TreeFile, only: Term | None, row: int, tree: LoggedTree
+) -> _Builder:
     """A file can name several tree logs, in time or in substitutions. Find the one that these trees are."""
     name, style = PurePath(trees.file).name, "beast" if tree.name.upper().startswith("STATE") else "mrbayes"
     logs = sorted(analysis.tree_logs, key=lambda log: (PurePath(log.path).name != name, log.style != style))
     usable, errors = [], []
     for log in logs or [TreeLog("")]:
-        builder = _Builder(analysis, trace, trees, log)
+        builder = _Builder(analysis, trace, trees, log, only)
         try:
             column = builder.disagreeing_column(row, builder.state(row, tree))
         except InputError as error:
@@ -147,20 +155,21 @@ class _Known:
 class _Builder:
     """Rebuilds states, taking the trees to be those of one of the analysis' tree logs."""
 
-    def __init__(self, analysis: Analysis, trace: Trace, trees: TreeFile, log: TreeLog) -> None:
+    def __init__(self, analysis: Analysis, trace: Trace, trees: TreeFile, log: TreeLog, only: Term | None) -> None:
         self.analysis, self.trace, self.trees, self.log = analysis, trace, trees, log
         tables = sorted(analysis.trace_logs, key=lambda t: sum(c.name in trace.columns for c in t.columns))
         self.columns: dict[str, Column] = {c.name: c for t in tables for c in t.columns if c.name in trace.columns}
         models = [(p.substitution, p.site_rates, p.rate, p.clock) for p in analysis.partitions]
         users = (tuple(models), analysis.tree, analysis.priors, analysis.logged_prior, analysis.logged_likelihood)
-        self.needed = tuple(dict.fromkeys(find(Parameter, users)))
+        self.needed = tuple(dict.fromkeys(find(Parameter, only or users)))
+        self.clocks = () if only else analysis.relaxed_clocks
         self.sums = [(dict(zip(s.parameters, s.weights, strict=True)), s.total) for s in analysis.simplexes]
         for composition in analysis.compositions:
             self.sums.append(
                 (dict.fromkeys(composition.parameters, 1.0), sum(p.initial for p in composition.parameters))
             )
         for term in find(BranchRateDensity, analysis.logged_prior):
-            if term.clock.normalize:
+            if term.clock.normalize and not only:
                 cause = (
                     f"The trees hold the rates of {term.clock.name} after normalising, but its prior needs them before"
                 )
@@ -199,7 +208,7 @@ class _Builder:
             tree = unroot(parsed.tree)
             times = tree.lengths
         self._require(self.needed, known, logged)
-        for i, clock in enumerate(analysis.relaxed_clocks):
+        for i, clock in enumerate(self.clocks):
             self._require(find(Parameter, clock), known, logged)
             rates = self._rates(clock, logged, parsed)
             scores[i], nearest = scores_of_rates(clock, rates, known)

@@ -1,0 +1,34 @@
+"""The `report` command."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+from phylovi_tf.cli.options import FILE, overwrite_option
+from phylovi_tf.cli.screen import notice, say
+from phylovi_tf.cli.summarize import check_output
+from phylovi_tf.formats.atomic import replacing
+
+
+@click.command("report")
+@click.argument("summary", type=FILE)
+@click.option("--output", "-o", type=FILE, metavar="FILE", help="Where to write it. Default: STEM.phylovi.html.")
+@overwrite_option
+def command(summary: Path, output: Path | None, overwrite: bool) -> None:
+    """Write a finished run as one self-contained HTML page.
+
+    SUMMARY is the run's STEM.phylovi.json. Its saved fit and logs must be where the run left them.
+    """
+    from phylovi_tf.formats.report.page import render
+    from phylovi_tf.logged.report import gather
+
+    if summary.name.endswith(".phylovi.npz"):
+        summary = summary.with_suffix(".json")
+    output = output or summary.parent / f"{summary.stem}.html"
+    check_output(output, overwrite, (summary,))
+    page = render(gather(summary, notice))
+    with replacing(output) as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")
+    say(f"Wrote {output}")
