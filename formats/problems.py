@@ -45,6 +45,15 @@ class Problems:
                 self._problems[replace(problem, file=problem.file or self.file, line=problem.line or line)] = None
 
     def raise_if_any(self) -> None:
-        """Raise everything recorded, in the order of the file."""
-        if self._problems:
-            raise InputError(*sorted(self._problems, key=lambda problem: problem.line or 0))
+        """Raise everything recorded, in the order of the file. A problem on many lines is told once."""
+        groups: dict[Problem, list[Problem]] = {}
+        for problem in sorted(self._problems, key=lambda problem: problem.line or 0):
+            groups.setdefault(replace(problem, line=None), []).append(problem)
+        told = [problem for group in groups.values() for problem in (group if len(group) <= 5 else [_summary(group)])]
+        if told:
+            raise InputError(*sorted(told, key=lambda problem: problem.line or 0))
+
+
+def _summary(group: list[Problem]) -> Problem:
+    cause = f"{group[0].cause.rstrip('.')} (and on {len(group) - 1} more lines, up to line {group[-1].line})"
+    return replace(group[0], cause=cause)

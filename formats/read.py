@@ -97,8 +97,8 @@ def read_analysis(
     accented = [name for name in analysis.taxa if not name.isascii()]
     if accented and encoding_was_guessed(path):
         notice = (
-            f'The file is not UTF-8 and names no encoding. It was read as Windows-1252 (Latin-1), giving "{accented[0]}".'
-            " If that is misspelt, save the file as UTF-8."
+            f"The file is not UTF-8 and names no encoding. It was read as Windows-1252 (Latin-1), giving the"
+            f' name "{accented[0]}". If that is misspelt, save the file as UTF-8.'
         )
         analysis = replace(analysis, notices=(*analysis.notices, notice))
     analysis = validate(analysis, os.fspath(path))

@@ -217,7 +217,7 @@ def _tree(analysis: Analysis) -> Iterator[Finding]:
         elif isinstance(term, Skyline):
             groups = [initial_value(size) for size in term.group_sizes]
             if len(term.sizes) != len(groups) + term.linear or sum(groups) != events or min(groups) < 1:
-                cause = f"The skyline's {len(groups)} groups do not fit its {len(term.sizes)} sizes or its {events} coalescences"
+                cause = f"The skyline has {len(groups)} groups for {len(term.sizes)} sizes and {events} coalescences"
                 yield cause, "Use no more groups than coalescences, with one size each (one more in all, if linear)."
 
 

@@ -1,0 +1,217 @@
+"""Whatever BEAST calls a likelihood: sums, priors, constraints, and the likelihood of sequences on the tree."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from phylovi_tf.analysis import (
+    BranchRateDensity,
+    Constant,
+    CtmcScale,
+    Density,
+    Dirichlet,
+    GammaChain,
+    Monophyly,
+    NodeHeight,
+    Partition,
+    Prior,
+    RelaxedClock,
+    StrictClock,
+    Substitution,
+    Term,
+    TreeLength,
+    Value,
+    initial_value,
+)
+from phylovi_tf.formats.beast1.clocks import CLOCKS
+from phylovi_tf.formats.beast1.context import POSITIVE, Context, Table, gather
+from phylovi_tf.formats.beast1.distributions import PRIORS, Stated
+from phylovi_tf.formats.beast1.document import Node
+from phylovi_tf.formats.beast1.sites import SITES
+from phylovi_tf.formats.beast1.statistics import STATISTICS
+from phylovi_tf.formats.beast1.substitution import SITE_MODELS, SUBSTITUTIONS, SiteModel
+from phylovi_tf.formats.beast1.tree_priors import TREE_PRIORS
+from phylovi_tf.formats.beast1.trees import TREE_MODELS, tree_of
+from phylovi_tf.formats.beast1.variables import MAX_DIMENSION, PARAMETERS, Scalar
+
+
+class Part(NamedTuple):
+    """A share of the posterior."""
+
+    terms: tuple[Term, ...] = ()
+    partitions: tuple[int, ...] = ()
+    implied: tuple[Term, ...] = ()  # BEAST's prior of branch rates, which here is implied by the clock, and only logged
+
+    @property
+    def logged(self) -> Density:
+        return Density(self.terms + self.implied, self.partitions)
+
+
+def total(parts: Sequence[Part]) -> Part:
+    return Part(*(tuple(itertools.chain(*field)) for field in zip(*parts, strict=True)))
+
+
+def _sum(context: Context, node: Node) -> Part:
+    node.ignore("threads")
+    children = node.pick()
+    if len(set(children)) < len(children):
+        twice = next(child for child in children if children.count(child) > 1)
+        raise node.error(f"lists {twice} twice", "List it once.")
+    part = total(gather(partial(context.build, DENSITIES, child) for child in children))
+    if sum(map(len, part)) > MAX_DIMENSION or len(set(part.partitions)) < len(part.partitions):
+        raise node.error(f"counts a tree likelihood twice, or has more than {MAX_DIMENSION} terms")
+    return part
+
+
+def _branch_prior(context: Context, node: Node, stated: Stated, scalar: Scalar) -> Part:
+    """A prior on a relaxed clock's rates, quantiles or categories."""
+    assert scalar.owner is not None
+    if not context.logging:
+        scalar.priors[node] = None
+    clock, branches = context.build(CLOCKS, scalar.owner), 2 * len(tree_of(context, scalar.owner).taxa) - 2
+    assert isinstance(clock, RelaxedClock)
+    distribution, whole = stated.distribution, stated.span == slice(0, None) or stated.span == slice(None)
+    if whole and not stated.log_mass and node in scalar.priors and scalar.owner.tag == "arbitrarybranchrates":
+        return Part(implied=(BranchRateDensity(clock, distribution),))
+    ends = [end for end in distribution.arguments if isinstance(end, float)]
+    flat = whole and not stated.log_mass and distribution.family == "uniform" and len(ends) == 2
+    if not (flat and ends[0] <= 0 and ends[1] >= max(clock.categories - 1, 1)):
+        raise node.refusal("a prior on rate categories or quantiles that is not flat over all of them")
+    return Part(implied=(Constant(-branches * math.log(ends[1] - ends[0])),))
+
+
+def _prior(context: Context, node: Node) -> Part:
+    stated = context.build(PRIORS, node)
+    parts, targets = [], list[Value | NodeHeight | TreeLength]()
+    for data in stated.data:
+        scalars = context.variables.of(data) if data.tag in PARAMETERS else []
+        if [scalar.kind for scalar in scalars] == ["branches"]:
+            parts.append(_branch_prior(context, node, stated, scalars[0]))
+            continue
+        for column in context.build(STATISTICS, data)[stated.span]:
+            if not isinstance(column.quantity, Value | NodeHeight | TreeLength):
+                raise node.refusal(f"a prior on {data}")
+            targets.append(column.quantity)
+    terms: list[Term] = [Prior(tuple(targets), stated.distribution)] if targets else []
+    terms += [Constant(-len(targets) * stated.log_mass)] if stated.log_mass else []
+    return total([*parts, Part(tuple(terms))])
+
+
+def _dirichlet(context: Context, node: Node) -> Part:
+    scalars = context.variables.of(node.sole())
+    targets, size = tuple(context.value_of(scalar, POSITIVE) for scalar in scalars), node.positive("sumsTo", 1.0)
+    counts = node.numbers("counts") if node.has("counts") else [node.positive("alpha")] * len(targets)
+    if len(counts) != len(targets) or not all(0 < count < math.inf for count in counts):
+        raise node.error(f"must have {len(targets)} counts, all above 0")
+    if abs((start := math.fsum(map(initial_value, targets))) - size) > 1e-8:
+        raise node.error(f"needs values that sum to {size:g}, but they sum to {start:.10g}")
+    # BEAST evaluates the density at x / size, and divides it by size once for each value.
+    scaling = [Constant(-sum(counts) * math.log(size))] if size != 1 else []
+    return Part((Dirichlet(targets, tuple(counts)), *scaling))
+
+
+def _ctmc_scale(context: Context, node: Node) -> Part:
+    node.only(reciprocal="false", trial="false")
+    tree_of(context, node)
+    return Part((CtmcScale(context.values(node.needs("ctmcScale"), POSITIVE)),))
+
+
+def _chain(context: Context, node: Node) -> Part:
+    targets = context.values(node.needs("chainParameter"), POSITIVE)[:: -1 if node.flag("reverse") else 1]
+    return Part((GammaChain(targets, node.positive("shape", 1.0), node.flag("jeffreys")),))
+
+
+def _constraints(context: Context, node: Node) -> Part:
+    def constraint(test: Node) -> Monophyly:
+        context.build(STATISTICS, test)
+        return Monophyly(tree_of(context, test).clade(context, test.needs("mrca")), test.flag("inverse"))
+
+    return Part(tuple(gather(partial(constraint, test) for test in node.pick(["monophylystatistic"]))))
+
+
+def _cached(context: Context, node: Node) -> Part:
+    node.pick(PARAMETERS)
+    return context.build(DENSITIES, node.one(DENSITIES, "prior", "prior|likelihood"))
+
+
+def _clock(context: Context, node: Node) -> Part:
+    clock = context.build(CLOCKS, node)
+    if isinstance(clock, StrictClock) or not clock.categories:
+        return Part()
+    branches = 2 * len(tree_of(context, node).taxa) - 2
+    return Part(implied=(Constant(-branches * math.log(clock.categories)),))
+
+
+def _substitution(context: Context, node: Node) -> Part:
+    """BEAUti lists this model among the priors. Without rate indicators it adds nothing."""
+    context.build(SUBSTITUTIONS, node)
+    return Part()
+
+
+def _models(context: Context, holder: Node, likelihood: Node) -> tuple[SiteModel, Substitution]:
+    site = context.build(SITE_MODELS, holder.one(SITE_MODELS, "site model", "site"))
+    source = likelihood.optional(SUBSTITUTIONS) or site.substitution
+    if source is None:
+        likelihood.check()
+        raise likelihood.error("has no substitution model", "Add one to its site model.")
+    return site, context.build(SUBSTITUTIONS, source)
+
+
+def _tree_likelihood(context: Context, node: Node) -> Part:
+    if context.logging:
+        raise node.error("is not part of the posterior")
+    node.ignore("scalingScheme delayScaling instanceCount usePreOrder preferGPU branchRateDerivative forceJavaCore")
+    node.ignore("forceRescaling storePartials stateTagName useMAP branchInfinitesimalDerivative")
+    node.only(useMarginalLikelihood="true", allowMissingTaxa="false", allowAmbiguityCompression="false")
+    ambiguities, holders = node.flag("useAmbiguities"), node.roles("partition") or [node]
+    source = node.optional(CLOCKS)
+    node.pick(TREE_MODELS)
+    node.pick(SUBSTITUTIONS)
+    data = [holder.one(SITES, "patterns", "patterns|convert|simulator") for holder in holders]
+    tree, clock, *pieces = gather(
+        [
+            partial(tree_of, context, node),
+            lambda: context.build(CLOCKS, source) if source else StrictClock(),
+            *(partial(context.build, SITES, patterns) for patterns in data),
+            *(partial(_models, context, holder, node) for holder in holders),
+            node.check,
+        ]
+    )
+    if node.tag == "ancestraltreelikelihood":
+        context.notice(f"{node} gives its likelihood only: ancestral states are not reconstructed.")
+    partitions = []
+    for patterns, sites, (site, substitution) in zip(data, pieces, pieces[len(data) :], strict=False):
+        if sites.excluded is not None and node.tag == "treedatalikelihood":
+            remedy = "Use <treeLikelihood>, which applies it."
+            raise patterns.refusal(f"an ascertainment correction in {node}, where BEAST 1.10 ignores it", remedy)
+        if len(substitution.frequencies) != sites.alphabet.states:
+            raise node.error(f"has {sites.alphabet.datatype} data, which its {substitution.name} model does not fit")
+        name = patterns.id or node.id or f"line {patterns.line}"
+        columns = sites.patterns(tree.taxa, ambiguities, patterns)
+        partitions.append(Partition(name, columns, substitution, site.site_rates, site.rate, clock))
+    context.partitions += partitions
+    return Part(partitions=tuple(range(len(context.partitions) - len(partitions), len(context.partitions))))
+
+
+SUMS = ("joint", "posterior", "prior", "likelihood", "compoundLikelihood")
+TREE_LIKELIHOODS = ("treeDataLikelihood", "treeLikelihood", "ancestralTreeLikelihood")
+OTHER_PRIORS: dict[str, Callable[[Context, Node], Part]] = {
+    "dirichletPrior": _dirichlet,
+    "ctmcScalePrior": _ctmc_scale,
+    "exponentialMarkovLikelihood": _chain,
+    "booleanLikelihood": _constraints,
+    "cachedPrior": _cached,
+}
+DENSITIES: Table[Part] = Table(
+    dict.fromkeys(SUMS, _sum)
+    | dict.fromkeys(TREE_LIKELIHOODS, _tree_likelihood)
+    | dict.fromkeys(PRIORS.spellings, _prior)
+    | dict.fromkeys(CLOCKS.spellings, _clock)
+    | dict.fromkeys(TREE_PRIORS.spellings, lambda context, node: Part(context.build(TREE_PRIORS, node)))
+    | {"generalSubstitutionModel": _substitution}
+    | OTHER_PRIORS
+)

@@ -1,0 +1,96 @@
+"""The logs that a file asks for, with BEAST's names for their columns."""
+
+from __future__ import annotations
+
+from phylovi_tf.analysis import Clock, Column, Density, NodeHeight, TraceLog, TreeLog
+from phylovi_tf.errors import InputError
+from phylovi_tf.formats.beast1.clocks import CLOCKS, clock_of
+from phylovi_tf.formats.beast1.context import Context
+from phylovi_tf.formats.beast1.densities import DENSITIES
+from phylovi_tf.formats.beast1.document import Node
+from phylovi_tf.formats.beast1.statistics import STATISTICS, Columns, columns
+from phylovi_tf.formats.beast1.trees import TreeModel, tree_of
+
+
+def _left_out(context: Context, node: Node, error: InputError) -> None:
+    reason = error.problems[0].cause.removeprefix(f"{node} ")
+    joint = ": " if reason.startswith("<") else ", since it "
+    context.notice(f"{node} on line {node.line} is left out of the logs{joint}{reason}.")
+
+
+def _columns(context: Context, node: Node) -> Columns:
+    """What a logged element shows. What cannot be computed is left out, with a notice."""
+    try:
+        if node.tag == "column":
+            held = [column for child in node.children if child.tag != "column" for column in _columns(context, child)]
+            label = node.text("label", "")
+            return columns(label, [column.quantity for column in held]) if label else tuple(held)
+        if node.tag in DENSITIES:
+            return (Column(node.id or "likelihood", context.build(DENSITIES, node).logged),)
+        return context.build(STATISTICS, node)
+    except InputError as error:
+        _left_out(context, node, error)
+        return ()
+
+
+def _trace_log(context: Context, node: Node, path: str) -> TraceLog:
+    return TraceLog(path, tuple(column for child in node.children for column in _columns(context, child)))
+
+
+def _tree_log(context: Context, node: Node, path: str) -> TreeLog:
+    tree_of(context, node)
+    substitutions = clock_of(context, node) if node.text("branchLengths", "") == "substitutions" else None
+    rates: dict[str, Clock] = {}
+    annotations: dict[str, Column] = {}
+    for child in node.children:
+        try:
+            if child.tag in CLOCKS:
+                rates.setdefault("rate", context.build(CLOCKS, child))
+            elif child.tag == "trait":
+                if (name := child.text("name", "rate")) != "rate":
+                    raise child.refusal(f'the trait "{name}"')
+                rates.setdefault(child.text("tag", name), context.build(CLOCKS, child.sole()))
+            elif child.tag != "treemodel":
+                for column in _columns(context, child):
+                    if isinstance(column.quantity, Density):
+                        annotations.setdefault("lnP", Column("lnP", column.quantity))
+                    annotations.setdefault(column.name, column)
+        except InputError as error:
+            _left_out(context, child, error)
+    if not node.flag("nexusFormat"):
+        context.notice(f'"{path}" is written as NEXUS, where BEAST would write bare Newick.')
+    return TreeLog(path, tuple(rates.items()), substitutions, tuple(annotations.values()))
+
+
+def read_logs(
+    context: Context, mcmc: Node, tree: TreeModel, densities: dict[str, Density], stem: str
+) -> tuple[list[TraceLog], list[TreeLog]]:
+    """The file logs. Without a table or without trees, one is added, since the run would leave nothing to see."""
+    context.logging = True
+    traces: dict[str, TraceLog] = {}
+    trees: dict[str, TreeLog] = {}
+    for node in mcmc.children:
+        path = node.text("fileName", "").strip()
+        if not path or node.tag == "logcheckpoint":
+            continue
+        try:
+            if path in traces or path in trees:
+                raise node.error(f'writes to "{path}", as an earlier log does')
+            if node.tag == "logtree":
+                trees[path] = _tree_log(context, node, path)
+            elif node.tag != "log":
+                raise node.refusal()
+            elif (log := _trace_log(context, node, path)).columns:
+                traces[path] = log
+        except InputError as error:
+            _left_out(context, node, error)
+    if not traces and (path := f"{stem}.log") not in trees:
+        shown = [Column(name, density) for name, density in densities.items()]
+        shown.append(Column("rootHeight", NodeHeight(tree.everyone)))
+        shown += [Column(scalar.name, scalar.parameter) for scalar in context.variables.all() if scalar.parameter]
+        traces[path] = TraceLog(path, tuple(shown))
+        context.notice(f'The file names no log of parameters, so they are written to "{path}".')
+    if not trees and (path := f"{stem}.trees") not in traces:
+        trees[path] = TreeLog(path, annotations=(Column("lnP", densities["posterior"]),))
+        context.notice(f'The file names no log of trees, so they are written to "{path}".')
+    return list(traces.values()), list(trees.values())

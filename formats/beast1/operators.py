@@ -1,0 +1,309 @@
+"""What the operators leave free. How they move it is of no concern."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from phylovi_tf.analysis import Composition, Parameter, Simplex
+from phylovi_tf.errors import InputError
+from phylovi_tf.formats.beast1.context import POSITIVE, REAL, Context
+from phylovi_tf.formats.beast1.document import Node
+from phylovi_tf.formats.beast1.variables import PARAMETERS, Scalar, TreeScalars, Variables
+from phylovi_tf.formats.problems import Problems
+
+Range = tuple[float, float]
+
+
+class Exchange(NamedTuple):
+    node: Node
+    weights: dict[Scalar, float]
+
+
+@dataclass
+class Moves:
+    variables: Variables
+    alone: dict[Scalar, Range] = field(default_factory=dict)  # each can be changed by itself, within that range
+    together: list[tuple[Node, list[Scalar]]] = field(default_factory=list)  # scaled by one common factor
+    exchanges: list[Exchange] = field(default_factory=list)  # changed at a fixed weighted sum
+    partly: list[tuple[Node, list[Scalar]]] = field(default_factory=list)  # moved, but not to every value
+
+    def scalars(self, node: Node, integer: bool | None = False) -> list[Scalar]:
+        """The scalars of the parameters that an operator holds, which must be of the kind that it moves."""
+        held = [child for child in node.children if child.tag in PARAMETERS or "parameter" in child.tag]
+        scalars = [scalar for child in held for scalar in self.variables.of(child)]
+        for scalar in scalars:
+            scalar.moved |= not scalar.reached  # then it has no value that a log could show
+            if scalar.reached and integer not in (None, scalar.integer):
+                kind = "whole numbers" if integer else "real numbers"
+                raise node.refusal(f'an operator for {kind} on "{scalar.name}"')
+        return scalars
+
+    def free(self, scalars: Iterable[Scalar], reach: Range | None = REAL) -> None:
+        """`reach` is None for a scaler, which keeps the sign."""
+        for scalar in scalars:
+            lower, upper = reach or (POSITIVE if scalar.initial >= 0 else (-math.inf, 0.0))
+            old = self.alone.get(scalar, (lower, upper))
+            self.alone[scalar] = min(lower, old[0]), max(upper, old[1])
+
+    def tree(self, node: Node) -> TreeScalars:
+        return self.variables.trees[node.one(["treemodel"], "tree model", "tree")]
+
+
+def _scale(moves: Moves, node: Node) -> None:
+    if node.role("indicators"):
+        raise node.refusal("scaling by indicators")
+    if node.flag("scaleAll") and not node.flag("scaleAllIndependently"):
+        moves.together.append((node, moves.scalars(node)))
+    else:
+        moves.free(moves.scalars(node), None)
+
+
+def _up_down(moves: Moves, node: Node) -> None:
+    scalars = []
+    for side in node.roles("up", "down"):
+        for child in side.children:
+            if child.tag == "treemodel":
+                scalars += [moves.variables.trees[child].internal, moves.variables.trees[child].root]
+            elif child.tag not in PARAMETERS:
+                raise child.refusal()
+        scalars += moves.scalars(side)
+    moves.together.append((node, scalars))
+
+
+def _uniform(moves: Moves, node: Node) -> None:
+    moves.free(moves.scalars(node), (node.number("lower", -math.inf), node.number("upper", math.inf)))
+
+
+def _masked(moves: Moves, node: Node, scalars: list[Scalar], role: str) -> list[Scalar]:
+    if (mask := node.role(role)) is None:
+        return scalars
+    flags = moves.variables.of(mask.sole())
+    if len(flags) != len(scalars) or any(scalar.kind != "real" for scalar in scalars):
+        raise mask.refusal("a mask that does not have one value for each parameter")
+    return [scalar for scalar, flag in zip(scalars, flags, strict=True) if flag.initial]
+
+
+def _random_walk(moves: Moves, node: Node) -> None:
+    moves.free(_masked(moves, node, moves.scalars(node), "updateIndex"))
+
+
+def _integer(moves: Moves, node: Node) -> None:
+    scalars = moves.scalars(node, integer=True)
+    if node.has("lower") or node.has("upper") or any(s.reached and s.kind != "branches" for s in scalars):
+        raise node.refusal("an integer operator on anything but all the rate categories")
+    moves.free(scalars)
+
+
+def _delta_exchange(moves: Moves, node: Node) -> None:
+    scalars = moves.scalars(node, node.flag("integer"))
+    weights = node.numbers("parameterWeights") if node.has("parameterWeights") else [1.0] * len(scalars)
+    if len(weights) != len(scalars) or not all(0 < weight < math.inf for weight in weights):
+        raise node.error(f"must have {len(scalars)} parameterWeights, all above 0")
+    if len(set(scalars)) < max(len(scalars), 2) or any(scalar.kind != "real" for scalar in scalars):
+        raise node.refusal("an exchange that is not between two or more different values")
+    moves.exchanges.append(Exchange(node, dict(zip(scalars, weights, strict=True))))
+
+
+# What a transform in a multivariate operator lets its parameters reach. None keeps the sign.
+_TRANSFORMS: dict[str, Range | None] = {"none": REAL, "log": None, "logit": (0.0, 1.0), "signtransform": None}
+_WRAPPERS = ("transform", "signtransform", "compoundtransform", "multivariatecompoundtransform", "nodeheighttransform")
+
+
+def _multivariate(moves: Moves, node: Node) -> None:
+    """HMC and its relatives. Gradients and preconditioners only shape the proposal."""
+    whole = _masked(moves, node, moves.scalars(node), "mask")
+    transforms = [below for child in node.children if "transform" in child.tag for below in child.reach()]
+    plain = list(whole)
+    for transform in (below for below in transforms if below.tag in ("transform", "signtransform")):
+        kind = transform.text("type", transform.tag).lower()
+        start = transform.integer("start", 1) - 1
+        scalars = moves.scalars(transform) or whole[start : transform.integer("end", max(len(whole), 1))]
+        scalars = [scalar for scalar in scalars if scalar in whole] if node.role("mask") else scalars
+        if kind == "logconstrainedsum":
+            moves.exchanges.append(Exchange(transform, dict.fromkeys(scalars, 1.0)))
+        elif kind in _TRANSFORMS and not transform.flag("inverseTransform"):
+            moves.free(scalars, _TRANSFORMS[kind])
+        else:
+            raise transform.refusal(f'the transform "{kind}"')
+        plain = [scalar for scalar in plain if scalar not in scalars]
+    for child in node.children:
+        if "transform" in child.tag and child.tag not in _WRAPPERS:
+            raise child.refusal("a transform whose effect on what is estimated is unknown here")
+    if not whole and not transforms:
+        raise node.error("has no parameter", "Add the one that it moves.")
+    moves.free(plain)
+
+
+def _block_update(moves: Moves, node: Node) -> None:
+    field = node.sole()
+    moves.free(moves.scalars(field.needs("populationSizes")))
+    precision = moves.scalars(field.needs("precisionParameter"))
+    if not node.has("scaleFactor"):  # BEAUti X then gives the precision an operator of its own
+        moves.partly.append((node, precision))
+    elif node.number("scaleFactor") != 1:
+        moves.free(precision, None)
+
+
+def _on_tree(*parts: str) -> Callable[[Moves, Node], None]:
+    return lambda moves, node: moves.free(getattr(moves.tree(node), part) for part in parts)
+
+
+def _scale_heights(moves: Moves, node: Node, everything: bool) -> None:
+    tree = moves.tree(node)
+    moves.together.append((node, [tree.root, tree.internal] if everything else [tree.root]))
+
+
+def _node_height(moves: Moves, node: Node) -> None:
+    kind = node.text("type", "uniform").lower()
+    if kind in ("uniform", "randomwalk"):
+        moves.free([moves.tree(node).internal])
+    elif kind in ("scaleroot", "scaleall"):
+        _scale_heights(moves, node, kind == "scaleall")
+    else:
+        raise node.refusal(f'the type "{kind}"')
+
+
+_AT_FIXED_HEIGHTS = (
+    "narrowExchange",
+    "wideExchange",
+    "subtreeJump",
+    "fixedHeightSubtreePruneRegraft",
+    "FixedNodeheightSubtreePruneRegraft",
+    "NearestNeighborInterchange",
+    "GibbsPruneAndRegraft",
+    "GibbsSubtreeSwap",
+    "ImportanceNarrowExchange",
+    "ImportancePruneAndRegraft",
+    "ImportanceSubtreeSwap",
+)
+OPERATORS: dict[str, Callable[[Moves, Node], None]] = {
+    "scaleOperator": _scale,
+    "upDownOperator": _up_down,
+    "uniformOperator": _uniform,
+    "randomWalkOperator": _random_walk,
+    "uniformIntegerOperator": _integer,
+    "randomWalkIntegerOperator": _integer,
+    "swapOperator": lambda moves, node: moves.partly.append((node, moves.scalars(node, None))),
+    "deltaExchange": _delta_exchange,
+    "adaptableVarianceMultivariateNormalOperator": _multivariate,
+    "hamiltonianMonteCarloOperator": _multivariate,
+    "NoUTurnOperator": _multivariate,
+    "gmrfBlockUpdateOperator": _block_update,
+    "gmrfGridBlockUpdateOperator": _block_update,
+    "subtreeSlide": _on_tree("topology", "internal", "root"),
+    "subtreeLeap": _on_tree("topology", "internal", "root"),
+    "wilsonBalding": _on_tree("topology", "internal"),
+    "uniformSubtreePruneRegraft": _on_tree("topology", "internal"),
+    **dict.fromkeys(_AT_FIXED_HEIGHTS, _on_tree("topology")),
+    "treeUniform": _on_tree("internal"),
+    "nodeHeightOperator": _node_height,
+    "dirtyLikelihood": lambda moves, node: None,
+    "fireParameterChanged": lambda moves, node: None,
+}
+_BY_TAG = {spelling.lower(): read for spelling, read in OPERATORS.items()}
+_GROUPS = ("operators", "jointoperator", "teamoperator")
+
+
+def _scheduled(schedule: Node) -> list[Node]:
+    operators, groups = [], [schedule]
+    for group in groups:
+        for child in group.children:
+            if child.tag in _GROUPS:
+                groups += [child] * (child not in groups)
+            else:
+                operators.append(child)
+    return operators
+
+
+def _merged(exchanges: list[Exchange]) -> list[Exchange]:
+    """Exchanges that share a value keep one larger sum, if they agree on its weight."""
+    merged: list[Exchange] = []
+    for node, weights in exchanges:
+        for other in [other for other in merged if other.weights.keys() & weights.keys()]:
+            ratios = [weights[scalar] / other.weights[scalar] for scalar in other.weights if scalar in weights]
+            if not math.isclose(min(ratios), max(ratios)):
+                raise node.refusal(f"an exchange with other weights than that on line {other.node.line}")
+            weights = {scalar: weight * ratios[0] for scalar, weight in other.weights.items()} | weights
+            merged.remove(other)
+        merged.append(Exchange(node, weights))
+    return merged
+
+
+def _spread_freedom(moves: Moves, exchanges: list[Exchange]) -> None:
+    """A joint move frees its last member once the others are free, since their own moves can undo it."""
+    before = -1
+    while before < len(moves.alone):
+        before = len(moves.alone)
+        for _, scalars in moves.together:
+            stuck = {scalar for scalar in scalars if scalar.reached and scalar not in moves.alone}
+            single = len(stuck) == 1 and all(scalar.kind in ("real", "root") for scalar in stuck)
+            if single or any(stuck <= exchange.weights.keys() for exchange in exchanges):
+                moves.free([scalar for scalar in scalars if scalar in stuck], None)
+        for exchange in exchanges:
+            if any(scalar in moves.alone for scalar in exchange.weights):
+                moves.free(exchange.weights)
+
+
+def _free_parameters(variables: Variables, ranges: dict[Scalar, Range]) -> None:
+    names = Counter[str]()
+    for scalar in ranges:
+        scalar.moved = True
+    for scalar in variables.all():
+        if scalar in ranges and scalar.reached and scalar.kind == "real":
+            lower, upper = max(scalar.lower, ranges[scalar][0]), min(scalar.upper, ranges[scalar][1])
+            names[scalar.name] += 1
+            name = scalar.name if names[scalar.name] == 1 else f"{scalar.name} ({names[scalar.name]})"
+            if not lower == upper == scalar.initial:
+                scalar.parameter = Parameter(name, scalar.initial, lower, upper)
+
+
+def read_moves(context: Context, schedule: Node, problems: Problems) -> Moves:
+    """What each operator changes."""
+    moves, variables = Moves(context.variables), context.variables
+    reached = {scalar.node for scalar in variables.all() if scalar.reached} | {context.tree}
+    if context.tree:
+        reached.update(view for role in context.tree.children if "height" in role.tag for view in role.children)
+    for node in _scheduled(schedule):
+        try:
+            if node.tag not in _BY_TAG:
+                raise node.refusal("an operator whose effect on what is estimated is unknown here")
+            if node.number("weight", 1.0) > 0:
+                _BY_TAG[node.tag](moves, node)
+        except InputError:
+            if reached.intersection(node.reach()):  # otherwise it cannot change the posterior
+                with problems.collecting():
+                    raise
+    return moves
+
+
+def settle(moves: Moves, problems: Problems) -> tuple[list[Simplex], list[Composition]]:
+    """Give a Parameter to each scalar that the posterior reaches and the operators move."""
+    exchanges: list[Exchange] = []
+    with problems.collecting():
+        exchanges = _merged([each for each in moves.exchanges if any(scalar.reached for scalar in each.weights)])
+    _spread_freedom(moves, exchanges)
+    exchanges = [exchange for exchange in exchanges if not exchange.weights.keys() & moves.alone.keys()]
+    for scalar in (scalar for exchange in exchanges for scalar in exchange.weights):
+        scalar.reached = scalar.summed = True
+    for node, scalars in moves.together + moves.partly:
+        if stuck := [s.name for s in scalars if s.reached and s not in moves.alone and not s.summed]:
+            with problems.collecting():
+                what = f"moving {', '.join(stuck[:3])} by this operator alone, which cannot reach every value"
+                raise node.refusal(what, "Add an operator for each.")
+    ranges = moves.alone | {scalar: REAL for exchange in exchanges for scalar in exchange.weights}
+    _free_parameters(moves.variables, ranges)
+    simplexes, compositions = [], []
+    for node, weights in exchanges:
+        members = {scalar.parameter: weight for scalar, weight in weights.items() if scalar.parameter}
+        if any(parameter.lower < 0 for parameter in members) or len(members) < 2:
+            with problems.collecting():
+                raise node.refusal("an exchange between values that can be negative", 'Give them lower="0.0".')
+        elif all(scalar.integer for scalar in weights):
+            compositions.append(Composition(tuple(members)))
+        else:
+            simplexes.append(Simplex(tuple(members), tuple(members.values())))
+    return simplexes, compositions

@@ -1,0 +1,128 @@
+"""A BEAST 1 file to an Analysis.
+
+The posterior is built twice. The first pass finds what it reaches, and lets each model size and bound its
+parameters. Then the operators say which are free, and the second pass builds the analysis from those.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from pathlib import Path
+
+from phylovi_tf.analysis import Analysis, BirthDeath, Coalescent, Skygrid, Skyline, Skyride
+from phylovi_tf.errors import InputError
+from phylovi_tf.formats.beast1 import densities, distributions, sites, substitution, tree_priors
+from phylovi_tf.formats.beast1.clocks import CLOCKS
+from phylovi_tf.formats.beast1.context import Context
+from phylovi_tf.formats.beast1.densities import DENSITIES, Part, total
+from phylovi_tf.formats.beast1.document import Node, load
+from phylovi_tf.formats.beast1.logs import read_logs
+from phylovi_tf.formats.beast1.operators import OPERATORS, read_moves, settle
+from phylovi_tf.formats.beast1.statistics import STATISTICS
+from phylovi_tf.formats.beast1.trees import STARTS, time_tree, use_tree
+from phylovi_tf.formats.problems import Problems
+from phylovi_tf.formats.xml_tree import Element
+
+SUPPORTED: dict[str, tuple[str, ...]] = {
+    "Data": (*sites.NAMED_DATATYPES, *sites.DATATYPES.spellings, *sites.SITES.spellings),
+    "Substitution models": (*substitution.SUBSTITUTIONS.spellings, *substitution.FREQUENCIES.spellings),
+    "Amino acid matrices": substitution.AMINO_ACID_MODELS,
+    "Site models and likelihoods": (*substitution.SITE_MODELS.spellings, *densities.TREE_LIKELIHOODS),
+    "Clocks": CLOCKS.spellings,
+    "Tree priors": (
+        *tree_priors.TREE_PRIORS.spellings,
+        *tree_priors.DEMOGRAPHIES.spellings,
+        *tree_priors.SPECIATIONS.spellings,
+    ),
+    "Starting trees": STARTS.spellings,
+    "Priors": (*distributions.PRIORS.spellings, *densities.OTHER_PRIORS),
+    "Distributions": distributions.MODELS.spellings,
+    "Statistics": STATISTICS.spellings,
+    "Operators": tuple(OPERATORS),
+}
+
+
+def _chain(nodes: list[Node]) -> tuple[Node, Node, Node]:
+    """The <mcmc> element, its posterior and its operators."""
+    chains = [node for node in nodes if node.tag == "mcmc"]
+    if not chains:
+        raise nodes[0].error("has no <mcmc> element, so there is no posterior to sample", "Make the file with BEAUti.")
+    mcmc, *others = chains
+    if others:
+        raise others[0].refusal("a second chain in one file", "Give each a file of its own.")
+    if mcmc.number("temperature", 1.0) != 1:
+        raise mcmc.refusal("a heated chain", "Remove its temperature.")
+    targets = [child for child in mcmc.children if child.tag != "operators" and not _is_log(child)]
+    if len(targets) != 1:
+        raise (targets[1] if targets else mcmc).error("must be one of a log, the operators, or the chain's one <joint>")
+    return mcmc, targets[0], mcmc.one(["operators"], "<operators>")
+
+
+def _is_log(node: Node) -> bool:
+    return node.tag not in DENSITIES and (node.tag.startswith("log") or node.has("logEvery") or node.has("fileName"))
+
+
+def _prior_and_likelihood(context: Context, posterior: Node) -> tuple[Part, Part]:
+    """The two shares of the posterior, divided as the file divides them."""
+    is_sum = posterior.tag in ("joint", "posterior", "compoundlikelihood")
+    prior, likelihood = [], []
+    for node in posterior.children if is_sum else [posterior]:
+        part = context.build(DENSITIES, node)
+        (likelihood if node.tag == "likelihood" or (part.partitions and node.tag != "prior") else prior).append(part)
+    return total(prior), total(likelihood)
+
+
+def read(root: Element, path: Path) -> Analysis:
+    """Raises InputError with everything that the posterior reaches and that is wrong or unsupported."""
+    problems = Problems(str(path))
+    nodes = load(root, problems)
+    context = Context(nodes, problems)
+    with problems.collecting():
+        mcmc, posterior, schedule = _chain(nodes)
+    problems.raise_if_any()
+    problems.notice(
+        "The densities are those of BEAST 1.10.4"
+        + (", and of BEAST X for its new models." if context.is_beast_x else ".")
+    )
+
+    with suppress(InputError):  # whatever is really wrong is found again
+        context.build(DENSITIES, posterior)
+    restrictions = Problems(str(path))  # these can be told only of a posterior that has been read in full
+    simplexes, compositions = settle(read_moves(context, schedule, problems), restrictions)
+    context.restart()
+    with problems.collecting():
+        whole = context.build(DENSITIES, posterior)
+        if context.tree is None:
+            raise posterior.error("depends on no tree", "Only phylogenetic analyses are supported.")
+    problems.raise_if_any()
+    assert context.tree is not None
+    model = use_tree(context, context.tree)
+    with restrictions.collecting():
+        tree = time_tree(context, model)
+    restrictions.raise_if_any()
+
+    prior, likelihood = _prior_and_likelihood(context, posterior)
+    shown = {"posterior": whole.logged, "prior": prior.logged, "likelihood": likelihood.logged}
+    trace_logs, tree_logs = read_logs(context, mcmc, model, shown, Path(path.name.removesuffix(".gz")).stem)
+    kinds = (Coalescent, Skyline, Skyride, Skygrid, BirthDeath)
+    if tree.free_times and not any(isinstance(term, kinds) for term in whole.terms):
+        problems.notice("The posterior has no tree prior, so it is flat over topologies and node heights.")
+    wants_evidence = any(node.tag == "marginallikelihoodestimator" for node in nodes)
+    if wants_evidence:
+        problems.notice("The run's own marginal likelihood replaces <marginalLikelihoodEstimator> and its files.")
+    return Analysis(
+        program="beast1",
+        taxa=model.taxa,
+        tree=tree,
+        parameters=tuple(scalar.parameter for scalar in context.variables.all() if scalar.parameter),
+        priors=whole.terms,
+        partitions=tuple(context.partitions),
+        logged_prior=prior.logged,
+        logged_likelihood=likelihood.logged,
+        simplexes=tuple(simplexes),
+        compositions=tuple(compositions),
+        trace_logs=tuple(trace_logs),
+        tree_logs=tuple(tree_logs),
+        notices=problems.notices,
+        wants_evidence=wants_evidence,
+    )

@@ -1,0 +1,47 @@
+"""What BEAST's unsupported elements are, in a biologist's words."""
+
+from __future__ import annotations
+
+import re
+
+# The first pattern that is found in an element's tag describes it.
+_DESCRIPTIONS = (
+    ("^arg|recombin|reassort", "an ancestral recombination graph"),
+    ("markovJump|completeHistory|robustCount", "Markov jump counts, as of a discrete trait model"),
+    ("^glm|regression", "a generalised linear model, as of discrete trait rates"),
+    ("attributePatterns|^svs|complexSubstitution|rateIndicator|discreteTrait", "a discrete trait model"),
+    ("trait|diffusion|wishart|geoSpatial|liability|factorModel", "a continuous trait model"),
+    ("multiDimensionalScaling|antigenic", "an antigenic map"),
+    ("^species|geneTrees|nodeReHeight|allopp", "a species tree with several gene trees (*BEAST)"),
+    ("variableDemographic|mixedDistribution|sampleNonActive", "an extended Bayesian skyline (EBSP)"),
+    ("structured|basta", "a structured coalescent"),
+    ("transmission|withinCase|caseToCase", "a transmission tree"),
+    ("epoch", "an epoch model, in which rates or sizes change at set times"),
+    ("randomLocal", "a random local clock"),
+    ("localClock|fixedEffects", "a fixed local or mixed-effects clock"),
+    ("^ACLikelihood|autoCorrelated|bridge", "an autocorrelated or shrinkage clock"),
+    ("mixtureModelBranch", "an average over clock models"),
+    ("branchRate", "a kind of clock"),
+    ("codon|^convert$|omega", "a codon model, or translated sequences"),
+    ("covarion|markovModulated|hidden", "a covarion model"),
+    ("mutationDeath|^als|extendedDataType", "a stochastic Dollo model"),
+    ("microsat", "a microsatellite model"),
+    ("sequenceError|hypermutant|tipStates", "a sequence error model"),
+    ("freeRate", "free rates across sites"),
+    ("serialSampling|epidemiology|episodic|fossil", "a birth-death prior with sampling through time"),
+    ("empiricalTree", "a set of trees read from a file"),
+    ("constrainedTree|thorney", "the approximate likelihood of Thorney BEAST"),
+    ("simulator$", "simulated data"),
+    ("covariate|betaParameter|singleBeta", "covariates of the population size"),
+    ("piecewise|cataclysm|^const(ant)?(Exp|Log)|^exp(onential)?(Const|Exp|Log|Saw)|epidemic", "a growth model"),
+    ("^(include|exclude|ignore)$", "a restriction to some of the taxa"),
+    ("operator|exchange|sampler|gibbs|swap", "an operator whose effect on what is estimated is unknown here"),
+    ("prior$|distribution", "a prior distribution"),
+    ("statistic$", "a statistic"),
+    ("parameter$", "a parameter derived from others"),
+    ("tree", "a kind of tree or tree likelihood"),
+)
+
+
+def describe(tag: str) -> str:
+    return next((words for pattern, words in _DESCRIPTIONS if re.search(pattern, tag, re.IGNORECASE)), "")

@@ -1,0 +1,229 @@
+"""Coalescent and speciation priors."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from phylovi_tf.analysis import (
+    BirthDeath,
+    Coalescent,
+    Constant,
+    Gmrf,
+    Monophyly,
+    NodeHeight,
+    Prior,
+    Skygrid,
+    Skyline,
+    Skyride,
+    Term,
+    Value,
+    YuleCalibration,
+    product,
+)
+from phylovi_tf.formats.beast1.context import POSITIVE, REAL, UNIT, Context, Table
+from phylovi_tf.formats.beast1.distributions import MODELS, PRIORS
+from phylovi_tf.formats.beast1.document import Node
+from phylovi_tf.formats.beast1.trees import TreeModel, tree_of, use_tree
+from phylovi_tf.formats.beast1.variables import MAX_DIMENSION
+
+Terms = tuple[Term, ...]
+
+
+def _size(context: Context, node: Node) -> Value:
+    node.ignore("units")
+    return context.value(node.needs("populationSize"), POSITIVE)
+
+
+def _growth(context: Context, node: Node, bounds: tuple[float, float]) -> Value:
+    role = node.needs("growthRate", "doublingTime")
+    value = context.value(role, bounds)
+    return value if role.tag == "growthrate" else product(math.log(2), (value, -1.0))
+
+
+def _logistic(context: Context, node: Node) -> Coalescent:
+    half_time = context.value(node.needs("t50"), POSITIVE)
+    return Coalescent("logistic", _size(context, node), _growth(context, node, POSITIVE), half_time)
+
+
+def _expansion(context: Context, node: Node) -> Coalescent:
+    proportion = context.value(node.needs("ancestralPopulationProportion"), UNIT)
+    return Coalescent("expansion", _size(context, node), _growth(context, node, POSITIVE), proportion)
+
+
+DEMOGRAPHIES = Table(
+    {
+        "constantSize": lambda context, node: Coalescent("constant", _size(context, node)),
+        "exponentialGrowth": lambda c, node: Coalescent("exponential", _size(c, node), _growth(c, node, REAL)),
+        "logisticGrowth": _logistic,
+        "expansion": _expansion,
+    }
+)
+
+
+def _population_tree(context: Context, node: Node) -> TreeModel:
+    roles = node.roles("populationTree")
+    if not roles:
+        raise node.error("has no <populationTree>", "Add it.")
+    for role in roles:
+        role.only(factor=1.0)
+    trees = [use_tree(context, tree) for role in roles for tree in role.pick()]
+    if len(trees) != 1:
+        raise node.error("must have one tree")
+    return trees[0]
+
+
+def _coalescent(context: Context, node: Node) -> Terms:
+    model = context.build(DEMOGRAPHIES, node.needs("model").sole())
+    if intervals := node.role("intervals"):  # BEAST X: a list of the tree's intervals, in place of the tree
+        tree_of(context, intervals.needs("treeIntervals", "bigFastTreeIntervals"))
+    else:
+        _population_tree(context, node)
+    return (model,)
+
+
+def _skyline(context: Context, node: Node) -> Terms:
+    events = len(_population_tree(context, node).taxa) - 1
+    kind = node.text("type", "linear" if node.flag("linear", True) else "stepwise").lower()
+    if kind not in ("linear", "stepwise"):
+        raise node.refusal(f'a skyline of the type "{kind}"')
+    sizes, role = context.values(node.needs("populationSizes"), POSITIVE), node.needs("groupSizes")
+    groups = context.variables.of(role.sole())
+    if not 0 < len(groups) <= events or len(sizes) != len(groups) + (kind == "linear"):
+        cause = f"has {len(sizes)} population sizes and {len(groups)} groups for {events} coalescences"
+        raise node.error(cause, "Use no more groups than coalescences, with one size each (one more in all if linear).")
+    even = sum(group.initial for group in groups) in (0, len(groups))
+    for i, group in enumerate(groups):
+        group.initial = float(events // len(groups) + (i < events % len(groups))) if even else group.initial
+        group.integer = True
+    if sum(group.initial for group in groups) != events or any(group.initial % 1 for group in groups):
+        raise role.error(f"must be whole numbers that sum to {events}", "Correct them, or give only their dimension.")
+    least = [2.0 if kind == "linear" else 1.0] + [1.0] * len(groups)
+    counts = tuple(context.value_of(group, (low, math.inf)) for group, low in zip(groups, least, strict=False))
+    return (Skyline(sizes, counts, kind == "linear"),)
+
+
+def _field(context: Context, node: Node, size: int) -> Gmrf:
+    """The smoothing prior of a skyride or skygrid, with equal weights."""
+    node.ignore("randomizeTree")
+    role = node.needs("populationSizes")
+    context.variables.resize(role.sole(), size)
+    field = Gmrf(context.values(role), context.value(node.needs("precisionParameter"), POSITIVE))
+    if groups := node.role("groupSizes"):  # unused, but logged
+        for group in context.variables.of(groups.sole()):
+            group.initial = 1.0
+    for name in ("lambdaParameter", "ploidy"):
+        if (setting := node.role(name)) and context.constants(setting) != [1.0]:
+            raise setting.refusal("a value other than 1")
+    node.check()
+    if len(field.field) != size:
+        raise role.error(f"has {len(field.field)} values", f"It must have {size}.")
+    return field
+
+
+def _skyride(context: Context, node: Node) -> Terms:
+    node.only(oldSkyride="true")
+    tree = _population_tree(context, node)
+    time_aware, rescaled = node.flag("timeAwareSmoothing", True), node.flag("rescaleByRootHeight", True)
+    field = _field(context, node, len(tree.taxa) - 1)
+    if time_aware and rescaled and not _has_tip_at_zero(context, tree):
+        raise node.refusal("time-aware smoothing when no tip is fixed at the most recent date", "Fix one there.")
+    if time_aware:
+        field = replace(field, smoothing="relative_time" if rescaled else "time")
+    return Skyride(field.field), field
+
+
+def _has_tip_at_zero(context: Context, tree: TreeModel) -> bool:
+    tips = context.variables.trees[tree.node].tips
+    return any((context.value_of(tips[name]) if name in tips else at) == 0 for name, at in tree.start.tips.items())
+
+
+def _skygrid(context: Context, node: Node) -> Terms:
+    node.ignore("timeAwareSmoothing rescaleByRootHeight oldSkyride")
+    _population_tree(context, node)
+    if points := node.role("gridPoints"):
+        node.pick(["numgridpoints", "cutoff"])
+        times = context.constants(points)
+    else:
+        count, cut_off = int(context.constants(node.needs("numGridPoints"))[0]), context.constants(node.needs("cutOff"))
+        times = [(j + 1) * (cut_off[0] / count) for j in range(min(count, MAX_DIMENSION))]
+    if not times or times[0] <= 0 or times != sorted(set(times)):
+        raise node.error("must have at least one grid point, with all above 0 and ascending")
+    field = _field(context, node, len(times) + 1)
+    return Skygrid(field.field, tuple(times)), field
+
+
+def _yule(context: Context, node: Node) -> tuple[BirthDeath, str]:
+    node.ignore("units")
+    birth = context.value(node.needs("birthRate"), POSITIVE)
+    return BirthDeath(birth, condition="root" if node.flag("conditionalOnRoot") else "none"), "unscaled"
+
+
+def _birth_death(context: Context, node: Node) -> tuple[BirthDeath, str]:
+    node.ignore("units")
+    sampling, rooted = node.role("sampleProbability"), node.flag("conditionalOnRoot")
+    if sampling and rooted:
+        raise node.refusal("a sampling probability together with conditionalOnRoot")
+    model = BirthDeath(
+        context.value(node.needs("birthMinusDeathRate"), POSITIVE),
+        context.value(node.needs("relativeDeathRate"), UNIT),
+        context.value(sampling, UNIT) if sampling else 1.0,
+        "root" if rooted else "none",
+    )
+    return model, node.text("type", "unscaled").lower()
+
+
+SPECIATIONS = Table({"yuleModel": _yule, "birthDeathModel": _birth_death})
+
+
+def _log_coefficient(node: Node, kind: str, n: int, rooted: bool) -> float:
+    labelled = (n - 1) * math.log(2) - (math.log(n - 1) + math.lgamma(n + 1) if rooted else math.lgamma(n))
+    coefficients = {"unscaled": 0.0, "timesonly": math.lgamma(n + 1), "oriented": math.log(n), "labeled": labelled}
+    if kind not in coefficients:
+        raise node.error(f'has type="{kind}"', f"Use one of {', '.join(coefficients)}.")
+    return coefficients[kind]
+
+
+def _calibrations(context: Context, node: Node, tree: TreeModel, model: BirthDeath) -> Terms:
+    """Calibrations that replace the Yule prior's own marginal density of their ages."""
+    correction, terms, nodes = node.text("correction", "exact"), list[Term](), []
+    for point in node.roles("point") or [node]:
+        source = point.optional(MODELS)
+        stated = source or point.one(PRIORS, "distribution", "prior|distribution")
+        density = context.build(MODELS, source) if source else context.build(PRIORS, stated).distribution
+        if not source and density.offset:
+            context.notice(f"The offset of {stated} on line {stated.line} is dropped, as in BEAST's <calibration>.")
+            density = replace(density, offset=0.0)
+        clade = tree.clade(context, point)
+        nodes.append(NodeHeight(clade, point.flag("forParent") or len(clade) == 1))
+        terms += [Monophyly(clade)] * (1 < len(clade) < len(tree.taxa)) + [Prior((nodes[-1],), density)]
+    if correction == "none":
+        return tuple(terms)
+    nodes.sort(key=lambda height: len(height.clade))
+    nested = len(nodes) == 2 and set(nodes[0].clade) < set(nodes[1].clade) and not any(n.parent for n in nodes)
+    if correction != "exact" or not (len(nodes) == 1 or nested) or model != BirthDeath(model.diversification):
+        raise node.refusal("a calibrated Yule prior other than the exact one, for one clade or two nested ones")
+    return (*terms, YuleCalibration(model.diversification, tuple(nodes)))
+
+
+def _speciation(context: Context, node: Node) -> Terms:
+    source = node.needs("model").sole()
+    (model, kind), tree = context.build(SPECIATIONS, source), use_tree(context, node.needs("speciesTree").sole())
+    coefficient = _log_coefficient(source, kind, len(tree.taxa), model.condition == "root")
+    if any(tree.start.tips.values()):
+        context.notice(f"{source} assumes that all tips are of one age, but some are older. BEAST applies it even so.")
+    calibration = node.role("calibration")
+    calibrations = _calibrations(context, calibration, tree, model) if calibration else ()
+    return (model, *([Constant(coefficient)] if coefficient else []), *calibrations)
+
+
+TREE_PRIORS = Table(
+    {
+        "coalescentLikelihood": _coalescent,
+        "generalizedSkyLineLikelihood": _skyline,
+        "gmrfSkyrideLikelihood": _skyride,
+        "skyrideLikelihood": _skyride,
+        "gmrfSkyGridLikelihood": _skygrid,
+        "speciationLikelihood": _speciation,
+    }
+)
