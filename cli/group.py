@@ -30,9 +30,10 @@ COMMANDS = {  # each is `command` in the module of its name, imported only when 
 _HELP, _VERSION = ("-h", "-help", "--help"), ("--version", "-version")
 
 
-def quieten_tensorflow() -> None:
-    """Stop TensorFlow's start-up messages, unless the user's environment asks for them."""
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+def set_environment() -> None:
+    """Defaults for libraries that read them on import. The user's own values stand."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # it would take every core, whatever the job was given
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")  # TensorFlow's start-up messages
     os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")  # it ignores the log level, and we have no work for oneDNN
 
 
@@ -54,6 +55,7 @@ class _Commands(click.Group):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
+        set_environment()
         try:
             return super().invoke(ctx)
         except (InputError, OSError, MemoryError) as error:
@@ -70,6 +72,5 @@ def main() -> None:
 
     `phylovi-tf FILE` means `phylovi-tf run FILE`, and takes BEAST's flags.
     """
-    quieten_tensorflow()
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
         sys.stdout.reconfigure(errors="backslashreplace")  # a taxon's name may be outside the terminal's encoding

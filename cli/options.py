@@ -35,11 +35,17 @@ seed_option = click.option(
     "--seed", "-seed", type=click.IntRange(0, 2**63 - 1), metavar="N", help="Random seed. Default: a fresh one."
 )
 overwrite_option = click.option("--overwrite", "-overwrite", is_flag=True, help="Replace existing files.")
+resume_option = click.option("--resume", "-resume", is_flag=True, help="Go on from the checkpoint, if there is one.")
+require_converged_option = click.option("--require-converged", is_flag=True, help="Exit 3 on any other verdict.")
+draws_option = click.option(
+    "--draws", type=COUNT, default=1000, metavar="N", help="Importance draws for each estimate. Default: 1000."
+)
 burnin_option = click.option(
     "--burnin",
-    type=Number(0, 1, max_open=True),
-    metavar="FRACTION",
-    help="Share of each tree log to skip. Default: 0.1 of an MCMC log, and none of other files.",
+    type=Number(0),
+    default=0.0,
+    metavar="X",
+    help="Skip this fraction (below 1), or this many trees, of each --support file. Default: 0.",
 )
 
 
@@ -52,7 +58,10 @@ def bundle(name: str, build: Callable[..., Any], options: dict[str, Decorator]) 
             values = {key: arguments.pop(key) for key in options}
             return function(**arguments, **{name: build(**values)})
 
-        return functools.reduce(lambda inner, option: option(inner), reversed(options.values()), bundled)
+        decorated: Callable[..., Any] = bundled
+        for option in reversed(options.values()):
+            decorated = option(decorated)
+        return decorated
 
     return decorate
 
@@ -68,6 +77,7 @@ class Reading:
     definitions: dict[str, str] = field(default_factory=dict)
     sample_from_prior: bool = False
     alignment: dict[str, Any] = field(default_factory=dict)  # fields of AlignmentOptions
+    files: tuple[Path, ...] = ()  # those that the definitions and dates come from
 
     def read(self, path: str | Path) -> Analysis:
         options = None
@@ -101,7 +111,9 @@ def _json_pairs(path: Path) -> dict[str, str]:
 
 def _reading(define: tuple[str, ...], define_file: tuple[Path, ...], from_prior: bool, **alignment: Any) -> Reading:
     sources = [*map(_pairs, define), *map(_json_pairs, define_file)]  # a file wins, as in BEAST 2
-    return Reading({name: value for pairs in sources for name, value in pairs.items()}, from_prior, given(**alignment))
+    definitions = {name: value for pairs in sources for name, value in pairs.items()}
+    dates = [alignment["dates"]] if alignment["dates"] else []
+    return Reading(definitions, from_prior, given(**alignment), (*define_file, *dates))
 
 
 input_options = bundle(
@@ -118,9 +130,9 @@ input_options = bundle(
             "--sample-from-prior", "-sampleFromPrior", "from_prior", is_flag=True, help="Ignore the sequences."
         ),
         "model": click.option("--model", metavar="MODEL", help="For a bare alignment: its model, such as GTR+G."),
-        "clock": click.option("--clock", metavar="CLOCK", help="For a bare alignment: its clock."),
-        "tree_prior": click.option("--tree-prior", metavar="PRIOR", help="For a bare alignment: its tree prior."),
-        "dates": click.option("--dates", type=FILE, metavar="FILE", help="For a bare alignment: its tip dates."),
+        "clock": click.option("--clock", metavar="CLOCK", help="Its clock: none, strict or relaxed."),
+        "tree_prior": click.option("--tree-prior", metavar="PRIOR", help="Its tree prior, such as skyline or yule."),
+        "dates": click.option("--dates", type=FILE, metavar="FILE", help="A table of its taxa and their dates."),
     },
 )
 

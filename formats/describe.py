@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
@@ -97,7 +98,12 @@ def _birth_death(term: model.BirthDeath, analysis: Analysis) -> str:
             f"Birth-death process with net diversification {_value(term.diversification)}, "
             f"relative death rate {_value(term.turnover)} and sampling probability {_value(term.sampling)}"
         )
-    conditions = {"none": "", "root": ", given the root", "origin": f", given an origin at {_value(term.origin)}"}
+    conditions = {
+        "none": "",
+        "root": ", given the root's age",
+        "crown": ", from two lineages at the root",
+        "origin": f", given an origin at {_value(term.origin)}",
+    }
     return text + conditions[term.condition]
 
 
@@ -211,7 +217,7 @@ def _parameters(analysis: Analysis) -> Iterator[str]:
     with_prior = set(find(Parameter, targets))
     groups: dict[tuple[Any, ...], list[Parameter]] = {}
     for p in analysis.parameters:  # the elements of a vector share a line
-        groups.setdefault((p.name.rstrip("0123456789"), p.lower, p.upper, p in with_prior), []).append(p)
+        groups.setdefault((re.sub(r"\d+$|\(.*\)", "", p.name), p.lower, p.upper, p in with_prior), []).append(p)
     for (_, lower, upper, has_prior), members in groups.items():
         bounds = [f"{word} {x:g}" for word, x in (("at least", lower), ("at most", upper)) if math.isfinite(x)]
         flat = "" if has_prior else "; no prior of its own, so flat"
