@@ -11,7 +11,7 @@ import numpy as np
 
 from phylovi_tf.errors import InputError
 from phylovi_tf.formats.mrbayes import model_commands, sets
-from phylovi_tf.formats.mrbayes.matrix import ALPHABETS, GAP, Layout, read_matrix
+from phylovi_tf.formats.mrbayes.matrix import Layout, read_matrix
 from phylovi_tf.formats.mrbayes.nexus import (
     Command,
     Place,
@@ -265,7 +265,7 @@ class Interpreter:
 
         def lookup(name: str) -> np.ndarray | None:
             if name.lower() == "missambig":
-                return ((cells >= GAP) | (cells & (cells - 1) > 0)).any(axis=0)
+                return setup.matrix.missambig
             return self._charsets.get(name.lower(), np.ones(cells.shape[1], bool) if name.lower() == "all" else None)
 
         return self._members(tokens, cells.shape[1], lookup, "character", command)
@@ -313,9 +313,8 @@ class Interpreter:
             raise place.error(
                 f"{len(left)} characters (from {left[0] + 1}) are in no part of the partition", "Add them."
             )
-        datatypes = np.array([list(ALPHABETS).index(datatype) for datatype in matrix.datatypes])[matrix.division]
         for number in range(len(parts)):
-            if len(np.unique(datatypes[division == number])) != 1:
+            if len(np.unique(matrix.site_types[division == number])) != 1:
                 raise place.error(f"Part {number + 1} of the partition is empty or mixes datatypes", "Correct it.")
         names = [f"{number + 1} ({shown(joined(part))})" for number, part in enumerate(parts)]
         self._partitions[head[0]] = (division, names)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +47,16 @@ class Matrix:
     cells: np.ndarray  # uint32 [taxa, sites]: bit masks of states, or GAP or MISSING
     division: np.ndarray  # int [sites]: the default partition
     datatypes: tuple[str, ...]  # of each division; keys of ALPHABETS
+
+    @cached_property
+    def site_types(self) -> np.ndarray:
+        return np.array(self.datatypes)[self.division]
+
+    @cached_property
+    def missambig(self) -> np.ndarray:
+        """bool [sites]. MrBayes counts gaps and missing cells here only in protein and standard data."""
+        blank = (self.cells >= GAP).any(axis=0) & np.isin(self.site_types, ("protein", "standard"))
+        return blank | (np.bitwise_count(self.cells) > 1).any(axis=0)
 
 
 @dataclass
@@ -206,6 +217,7 @@ def _letters(rows: Sequence[Row], sites: int, place: Place) -> tuple[np.ndarray,
 def _lookup(alphabet: Alphabet, marks: dict[str, str], groups: dict[int, str]) -> np.ndarray:
     """The cell for each code point, or 0. A state's own letter is that state, even if it is declared missing."""
     states = {letter: mask for letter, mask in alphabet.masks().items() if letter.upper() not in alphabet.missing}
+    states |= dict.fromkeys("Nn" * (alphabet.datatype == "nucleotide"), alphabet.unknown)
     blank = dict.fromkeys(alphabet.missing + marks.get("missing", ""), MISSING) | {"-": GAP, marks.get("gap", "-"): GAP}
     lookup = np.zeros(0x110000, np.uint32)
     for letter, cell in ({letter.swapcase(): cell for letter, cell in blank.items()} | blank | states).items():

@@ -111,7 +111,8 @@ class Model:
         parameters = tuple(self.parameter(name, 1 / math.fsum(weights)) for name in names)
         self.simplexes.append(Simplex(parameters, tuple(weights)))
         shares = tuple(product(parameter, weight) for parameter, weight in zip(parameters, weights, strict=True))
-        self.add(Dirichlet(shares, tuple(concentrations)), Constant(math.fsum(map(math.log, weights[:-1]))))
+        if len(shares) > 1:
+            self.add(Dirichlet(shares, tuple(concentrations)), Constant(math.fsum(map(math.log, weights[:-1]))))
         return parameters
 
     def age(self, node: NodeHeight, setting: Setting) -> float:

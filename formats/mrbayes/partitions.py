@@ -10,7 +10,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from phylovi_tf.analysis import (
-    Column,
     Distribution,
     Partition,
     Prior,
@@ -205,23 +204,23 @@ class _Builder:
         def make(group: list[int], tag: str) -> dict[int, Value]:
             names = [f"m{{{part + 1}}}" for part in group]
             if len(group) == 1:
-                self.model.columns.append(Column(names[0], 1.0))
-                return {}
+                self.model.problems.notice(
+                    f"Partition {group[0] + 1} has no other to be relative to, so its rate multiplier stays at 1. In "
+                    "MrBayes 3.2.7 it drifts around 1, through a fault in one of the moves."
+                )
             concentrations = [self.settings[part]["ratepr"].numbers[0] for part in group]
             weights = [sizes[part] / sum(sizes[other] for other in group) for part in group]
             return dict(zip(group, self.model.simplex(names, concentrations, weights), strict=True))
 
         groups = self.shared("ratemultiplier", lambda i: self.kind(i, "ratepr") != "fixed", lambda a, b: True, make)
-        return {part: rates.get(part, 1.0) for part, rates in groups.items()}
+        return {part: rates[part] for part, rates in groups.items()}
 
     def scalars(self, link: str, name: str, kinds: Sequence[str], options: Sequence[str], *limits: float) -> dict:
         """A parameter of the site rates. Its prior is the first of the options."""
         return self.shared(
             link,
             lambda part: self.kind(part, "rates") in kinds,
-            self.same(*options)
-            if link == "shape"
-            else lambda a, b: agree(self.settings[a], self.settings[b], *options),
+            self.same(*options),
             lambda group, tag: self.model.scalar(name + tag, self.settings[group[0]][options[0]], *limits),
         )
 

@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 
 from phylovi_tf.analysis import Value
+from phylovi_tf.formats.amino_acids import empirical_matrix
 from phylovi_tf.formats.mrbayes.nexus import expand, words
 from phylovi_tf.formats.mrbayes.options import Setting
 from phylovi_tf.formats.sequences import AMINO_ACIDS
@@ -45,7 +46,8 @@ def substitution(
 ) -> tuple[str, tuple[Value, ...], tuple[Value, ...]]:
     """The name, exchangeabilities and frequencies, in our order of the states. `rates` are GTR's, in MrBayes'."""
     if model not in ("poisson", "equalin", "gtr"):
-        raise NotImplementedError
+        matrix = empirical_matrix(MODELS[model])
+        return matrix.name, matrix.exchangeabilities, frequencies or matrix.frequencies
     rate_of = dict(zip(map(frozenset, itertools.combinations(ORDER, 2)), rates or (1.0,) * 190, strict=True))
     exchangeabilities = tuple(rate_of[frozenset(pair)] for pair in itertools.combinations(AMINO_ACIDS.symbols, 2))
     return MODELS[model], exchangeabilities, frequencies or (0.05,) * 20

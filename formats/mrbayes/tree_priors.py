@@ -127,6 +127,11 @@ def _unrooted_tree(setup: Setup, model: Model, fixed: Tree | None) -> UnrootedTr
             _gamma_dirichlet_constant(len(t), external, external * ratio) for t in (setup.taxa, setup.deleted)
         )
         model.logged += [Constant(whole - used)] * (whole != used)
+        if ratio != 1 and setup.deleted.any():
+            model.problems.notice(
+                "The gamma-Dirichlet prior is used as written. With deleted taxa, MrBayes 3.2.7 takes some internal "
+                "branches for terminal ones, so its results can differ."
+            )
     start = None
     if fixed:
         parent = unroot(fixed).parent
