@@ -14,6 +14,7 @@ from phylovi_tf.trees import Tree
 
 COMMENT = r"\[[^\[\]]*+(?:\[[^\[\]]*+\][^\[\]]*+)*+\]"  # one level of nesting
 QUOTED = r"'[^']*+(?:''[^']*+)*+'" + r'|"[^"]*+(?:""[^"]*+)*+"'
+CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 _NOTES = rf"\s*+((?:{COMMENT}\s*+)*+)"
 # One node with the brackets that open before it. The last group is its terminator, or whatever stands there instead.
 _NODE = re.compile(
@@ -77,6 +78,19 @@ def quote(name: str) -> str:
     return name if _PLAIN.fullmatch(name) else "'" + name.replace("'", "''") + "'"
 
 
+def printable_names(taxa: Sequence[str]) -> list[str]:
+    """Control characters become underscores: other programs read a translate table line by line."""
+    taken, names = set(taxa), []
+    for name in taxa:
+        if CONTROL.search(name):
+            name = CONTROL.sub("_", name)
+            while name in taken:
+                name += "_"
+            taken.add(name)
+        names.append(name)
+    return names
+
+
 def some(names: Iterable[str], limit: int = 8) -> str:
     """A list of names that is short enough for a message."""
     listed = [repr(name if len(name) <= 80 else name[:77] + "...") for name in names]
@@ -104,7 +118,7 @@ def parse_newick(
     try:
         return _parse(text, taxon_index)
     except _Malformed as fault:
-        raise InputError(Problem(*fault.args, file=file, line=line)) from None
+        raise InputError(Problem(fault.args[0], fault.args[1], file, line)) from None
 
 
 class _Malformed(Exception):

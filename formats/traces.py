@@ -49,6 +49,8 @@ def read_trace(path: FilePath, warn: Warn = warnings.warn) -> Trace:
         if not names:
             split = _splitter(text)
             names = [name.strip() for name in split(text)]
+            if names[:1] == ["Gen"]:  # MrBayes sometimes writes two tabs between names, but never between cells
+                names = list(filter(None, names))
             if len(names) < 2 or names[0][:1].isdigit() or names[0].lower() in ("begin", "<?xml"):
                 raise fault("This is not the header of a log", "Give a BEAST .log or MrBayes .p file.", number)
             continue

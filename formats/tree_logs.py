@@ -19,6 +19,7 @@ from phylovi_tf.formats.newick import (
     NewickTree,
     parse_annotations,
     parse_newick,
+    printable_names,
     some,
     taxon_mismatch,
     tip_labels,
@@ -205,6 +206,8 @@ class TreeFile:
         """The taxon of each name. Other programs turn spaces and punctuation into underscores."""
         if self._taxa is None:
             self._taxa = tuple(dict.fromkeys(names))
+        original = dict(zip(printable_names(self._taxa), self._taxa, strict=True))
+        names = [original.get(name, name) for name in names]
         index, written = {name: i for i, name in enumerate(self._taxa)}, set(names)
         unmatched = [name for name in self._taxa if name not in written]
         alike = Counter(map(_simplified, unmatched))

@@ -10,11 +10,11 @@ from typing import TextIO
 import numpy as np
 
 from phylovi_tf.analysis import Column, Draws, TraceLog, TreeLog, UnrootedTree
-from phylovi_tf.formats.newick import annotation_key, quote
+from phylovi_tf.formats.newick import CONTROL, annotation_key, printable_names, quote
 from phylovi_tf.trees import children_of
 
-_BREAKS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 _BARE_EXPONENT = re.compile(r"^(-?\d)e")
+_MRBAYES_WORD = re.compile(r"[A-Za-z0-9_.+-]+")  # MrBayes accepts these names, and refuses any quotes
 _JAVA = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
 _IN_COMMENT = str.maketrans("[];'\"", "(),``")
 
@@ -24,9 +24,9 @@ def write_trace(stream: TextIO, log: TraceLog, draws: Draws, header: Sequence[st
     if log.style == "mrbayes":  # on one line, since readers of .p files skip exactly one
         stream.write(" ".join([_run_id(draws), *map(nexus_comment, header)]) + "\n")
     else:
-        stream.writelines(f"# {_BREAKS.sub(' ', line)}\n" for line in header)
+        stream.writelines(f"# {CONTROL.sub(' ', line)}\n" for line in header)
     names = [log.state_column, *(column.name for column in log.columns)]
-    stream.write("\t".join(_BREAKS.sub("_", name) for name in names) + "\n")
+    stream.write("\t".join(CONTROL.sub("_", name) for name in names) + "\n")
     rows = _share(log, draws)
     cells = [_cells(column, draws.columns[column][rows]) for column in log.columns]
     stream.writelines("\t".join(row) + "\n" for row in zip(map(str, range(len(rows))), *cells, strict=True))
@@ -36,7 +36,7 @@ def write_trees(stream: TextIO, log: TreeLog, draws: Draws, header: Sequence[str
     """Write this log's share of the trees, under the `header` as comments."""
     analysis, rows, mrbayes = draws.analysis, _share(log, draws), log.style == "mrbayes"
     stream.write("#NEXUS\n" + (_run_id(draws) + "\n" if mrbayes else ""))
-    stream.write(nexus_opening(analysis.taxa, header, taxa_block=not mrbayes))
+    stream.write(nexus_opening(analysis.taxa, header, mrbayes))
     notes = [
         [f"{annotation_key(column.name)}={cell}" for cell in _cells(column, draws.columns[column][rows])]
         for column in log.annotations
@@ -44,12 +44,15 @@ def write_trees(stream: TextIO, log: TreeLog, draws: Draws, header: Sequence[str
     tags = [(annotation_key(tag), draws.rates[clock]) for tag, clock in log.rates]
     outgroup = analysis.tree.outgroup if isinstance(analysis.tree, UnrootedTree) else None
     mark = "[&R]" if analysis.rooted else "[&U]"
+    # BEAST 1 and sumt put comments after the colon. BEAST 2's TreeAnnotator summarises only those before it.
+    after_colon = mrbayes or analysis.program == "beast1"
     for number, row in enumerate(rows):
         parent, times = draws.states.parent[row], draws.states.times[row]
         lengths = times[parent[:-1]] - times[:-1] if analysis.rooted else times[:-1]
         if log.substitutions is not None:
             lengths = lengths * draws.rates[log.substitutions][row]
-        newick = format_newick(parent, _branches(lengths, [(tag, rates[row]) for tag, rates in tags]), outgroup)
+        branches = _branches(lengths, [(tag, rates[row]) for tag, rates in tags], after_colon)
+        newick = format_newick(parent, branches, outgroup)
         note = f"[&{','.join(column[number] for column in notes)}] " if notes else ""
         if mrbayes:
             stream.write(f"   tree gen.{number} = {mark} {note}{newick}\n")
@@ -60,15 +63,15 @@ def write_trees(stream: TextIO, log: TreeLog, draws: Draws, header: Sequence[str
 
 def nexus_comment(text: str) -> str:
     """A comment with nothing in it that a reader could take for syntax."""
-    return f"[{_BREAKS.sub(' ', text).translate(_IN_COMMENT).lstrip('&!')}]"
+    return f"[{CONTROL.sub(' ', text).translate(_IN_COMMENT).lstrip('&!')}]"
 
 
-def nexus_opening(taxa: Sequence[str], header: Iterable[str], taxa_block: bool = True) -> str:
+def nexus_opening(taxa: Sequence[str], header: Iterable[str], mrbayes: bool = False) -> str:
     """What stands between `#NEXUS` and the first tree. Tips are numbered from 1."""
-    names = [quote(name) for name in _on_one_line(taxa)]
+    names = [name if mrbayes and _MRBAYES_WORD.fullmatch(name) else quote(name) for name in printable_names(taxa)]
     lines = [nexus_comment(line) for line in header]
     table = ",\n".join(f"\t\t{number} {name}" for number, name in enumerate(names, 1))
-    if taxa_block:
+    if not mrbayes:
         lines += ["", "Begin taxa;", f"\tDimensions ntax={len(names)};", "\tTaxlabels"]
         lines += [*(f"\t\t{name}" for name in names), "\t\t;", "End;", "", "Begin trees;", "\tTranslate", table, ";"]
     else:
@@ -102,13 +105,14 @@ def format_newick(parent: np.ndarray, branches: Sequence[str], outgroup: int | N
     return rest
 
 
-def _branches(lengths: np.ndarray, tags: list[tuple[str, np.ndarray]]) -> list[str]:
-    """Comments stand after the colon, where sumt accepts them. Heights are rebuilt from lengths: keep every digit."""
+def _branches(lengths: np.ndarray, tags: list[tuple[str, np.ndarray]], after_colon: bool) -> list[str]:
+    """Other programs rebuild heights from lengths, so every digit is kept."""
     if not tags:
         return [f":{length!r}" for length in lengths.tolist()]
     varying = [rates.tolist() for _, rates in tags if np.ptp(rates)]
     pairs = [f"{tag.replace('%', '%%')}={'%r' if np.ptp(rates) else repr(float(rates[0]))}" for tag, rates in tags]
-    return list(map(f":[&{','.join(pairs)}]%r".__mod__, zip(*varying, lengths.tolist(), strict=True)))
+    template = (":[&{}]%r" if after_colon else "[&{}]:%r").format(",".join(pairs))
+    return list(map(template.__mod__, zip(*varying, lengths.tolist(), strict=True)))
 
 
 def _share(log: TraceLog | TreeLog, draws: Draws) -> range:
@@ -129,16 +133,3 @@ def _cells(column: Column, values: np.ndarray) -> list[str]:
 def _run_id(draws: Draws) -> str:
     """MrBayes marks all files of one analysis with the same number."""
     return f"[ID: {zlib.crc32(draws.states.times[0].tobytes()):010d}]"
-
-
-def _on_one_line(taxa: Sequence[str]) -> list[str]:
-    """Control characters become underscores: other programs read a translate table line by line."""
-    taken, names = set(taxa), []
-    for name in taxa:
-        if _BREAKS.search(name):
-            name = _BREAKS.sub("_", name)
-            while name in taken:
-                name += "_"
-            taken.add(name)
-        names.append(name)
-    return names

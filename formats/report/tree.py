@@ -27,7 +27,7 @@ def tree_chart(view: TreeView, latest_date: float | None, units: str) -> str:
         axis, title = time_scale(oldest, latest_date, units, 24, right)
         place = Scale(oldest, 0, 24, right)
         x = place(view.heights)
-        for node in np.flatnonzero(shown & (np.ptp(view.intervals, axis=1) > 1e-7 * oldest)):
+        for node in np.flatnonzero(shown & (np.ptp(view.intervals, axis=1) > 1e-7 * oldest)).tolist():
             ends = view.intervals[node] if latest_date is None else latest_date - view.intervals[node, ::-1]
             interval = " to ".join(rounded(end, np.ptp(ends) / 4) for end in ends)
             bars.append(
