@@ -79,14 +79,18 @@ INPUTS = {
 
 # A pattern in a class's full name, what it is, and the add-on that provides it. The first match counts.
 _UNSUPPORTED = (
-    ("(?i)bdmm.?prime", "a multi-type birth-death model", "BDMM-Prime"),
-    ("(?i)bdmm|BirthDeathMigration", "a multi-type birth-death model", "BDMM"),
+    ("(?i)bdmm.?prime", "part of a multi-type birth-death model", "BDMM-Prime"),
+    ("(?i)bdmm|BirthDeathMigration", "part of a multi-type birth-death model", "BDMM"),
     ("(?i)bdsky|BirthDeathSkyline", "a birth-death skyline model", "BDSKY"),
-    ("(?i)obama", "amino-acid model averaging", "OBAMA"),
-    ("(?i:bmodeltest)|BEASTModelTest|BMT|RevJump|ModelFrequencies", "substitution-model averaging", "bModelTest"),
-    ("(?i)mascot", "a structured coalescent", "MASCOT"),
-    ("Volz|(?i:basta)", "a structured coalescent", "BASTA"),
-    ("(?i)multitype|StructuredCoalescent|SCMigration", "a structured coalescent", "MultiTypeTree"),
+    ("(?i)obama", "part of amino-acid model averaging", "OBAMA"),
+    (
+        "(?i:bmodeltest)|BEASTModelTest|BMT|RevJump|ModelFrequencies",
+        "part of substitution-model averaging",
+        "bModelTest",
+    ),
+    ("(?i)mascot", "part of a structured coalescent", "MASCOT"),
+    ("Volz|(?i:basta)", "part of a structured coalescent", "BASTA"),
+    ("(?i)multitype|StructuredCoalescent|SCMigration", "part of a structured coalescent", "MultiTypeTree"),
     (
         r"^sa\.|\bSA[A-Z]|SampledAncestor|SampledNodeDate|SamplingDate|TreeWOffset",
         "part of a fossilized birth-death (FBD) model with sampled ancestors",
@@ -110,6 +114,7 @@ _UNSUPPORTED = (
     ("BooleanParameter|BitFlip", "part of a model with on/off indicators", ""),
     ("Poisson", "a prior on a count", ""),
     ("Simulat", "a simulator", ""),
+    (r"\bSum$", "a sum used in a prior", ""),
     ("RPN|Script|ExpCalculator", "a formula", ""),
 )
 

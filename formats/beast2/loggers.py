@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 from phylovi_tf.analysis import (
+    Clock,
     Column,
     Derived,
     IsMonophyletic,
@@ -38,7 +39,7 @@ _RATE_STATISTICS: dict[str, Literal["mean", "variance", "coefficient_of_variatio
 
 def _parameter(node: Node, model: Posterior) -> Iterator[Column]:
     if node in model.clocks.owners:
-        raise node.error("has a number for each branch", "")
+        raise node.error("has a number for each branch")
     values, whole = model.values.of(node, counts=True), node.kind == "IntegerParameter"
     keys = node.text("keys", "").split()
     for i, value in enumerate(values):
@@ -94,7 +95,7 @@ def _rate_statistics(node: Node, model: Posterior) -> Iterator[Column]:
 def _sum(node: Node, model: Posterior) -> Iterator[Column]:
     arguments = node.children("arg")
     if node.has("tree") or not arguments:
-        raise node.error("sums over branches", "")
+        raise node.error("sums over branches")
     operands = tuple(column.quantity for argument in arguments for column in _parameter(argument, model))
     whole = all(argument.kind == "IntegerParameter" for argument in arguments)
     yield Column(f"sum({arguments[0].id})", Derived("sum", operands), whole)
@@ -124,9 +125,11 @@ class Loggers:
     def __init__(self, model: Posterior, sampled: set[Parameter | RelaxedClock], problems: Problems) -> None:
         self._model, self._sampled, self._problems = model, sampled, problems
 
-    def _check_sampled(self, node: Node, logged: Any) -> None:
-        if not {*find(Parameter, logged), *find(RelaxedClock, logged)} <= self._sampled:
-            raise node.error("depends on something that is moved but is not in the posterior", "")
+    def _is_sampled(self, item: Node, logged: Column | Clock, path: str) -> bool:
+        sampled = {*find(Parameter, logged), *find(RelaxedClock, logged)} <= self._sampled
+        if not sampled:
+            self._leave_out(path, item.error("has values that are moved, but that the posterior does not depend on"))
+        return sampled
 
     def _leave_out(self, path: str, error: InputError) -> None:
         problem = error.problems[0]
@@ -138,31 +141,29 @@ class Loggers:
         for item in sort_items(logger):
             try:
                 if item.kind not in COLUMNS:
-                    raise item.error("cannot be computed", "")
+                    raise item.error("cannot be computed")
                 found = tuple(COLUMNS[item.kind](item, self._model))
-                self._check_sampled(item, found)
             except InputError as error:
                 self._leave_out(path, error)
                 names, columns = [*names, item.id or ""], [*columns, None]  # its name still shapes the others'
             else:
                 names += [column.name for column in found]
-                columns += found
+                columns += [column if self._is_sampled(item, column, path) else None for column in found]
         names = sanitise(names) if logger.flag("sanitiseHeaders") else names
         kept = (replace(column, name=name) for column, name in zip(columns, names, strict=True) if column)
         return TraceLog(path, tuple(kept), "Sample")
 
     def _trees(self, item: Node, path: str) -> TreeLog:
         if item.kind not in TREE_LOGGERS or item.optional("tree") not in (None, self._model.tree.node):
-            raise item.error("is not a log of the analysis's tree", "")
+            raise item.error("is not a log of the analysis's tree")
         try:
             clock = self._model.clocks.read(item.child("branchratemodel")) if item.has("branchratemodel") else None
-            self._check_sampled(item, clock)
         except InputError as error:
             self._leave_out(path, error)
             clock = None
         for extra in item.children("metadata"):
-            self._leave_out(path, extra.error("cannot be written on the trees", ""))
-        if clock is None:
+            self._leave_out(path, extra.error("cannot be written on the trees"))
+        if clock is None or not self._is_sampled(item, clock, path):
             return TreeLog(path)
         return TreeLog(path, (("rate", clock),), clock if item.flag("substitutions") else None)
 

@@ -35,8 +35,8 @@ OPERATORS = {
     "Uniform": {"tree": "nodes"},
     "BactrianNodeOperator": {"tree": "nodes"},
     "EpochFlexOperator": {"tree": "nodes root"},
-    "TreeStretchOperator": {"tree": "root", "meanRate": "scale"},
-    "IntervalScaleOperator": {"tree": "nodes root", "up": "scale", "down": "scale"},
+    "TreeStretchOperator": {"tree": "joint", "meanRate": "joint"},
+    "IntervalScaleOperator": {"tree": "joint", **_UP_DOWN},
     "SubtreeSlide": {"tree": "topology nodes root"},
     "BactrianSubtreeSlide": {"tree": "topology nodes root"},
     "Exchange": {"tree": "topology"},
@@ -116,18 +116,18 @@ def _moves(operator: Node) -> Iterator[Move]:
 
 
 def _scheduled(run: Node) -> list[Node]:
-    """The operators that can be chosen. Those inside a wrapper are chosen whatever their own weight."""
+    """The operators that can be chosen. A JointOperator runs all of its own, whatever their weights."""
     holders = [run, *run.children("operatorschedule")]
     for holder in holders:
         if holder is not run and holder.number("weight", 100) <= 0:
             raise holder.error("has weight 0, which is not supported", "Remove its operators instead.")
         holders += [schedule for schedule in holder.children("subschedule") if schedule not in holders]
     listed = dict.fromkeys(operator for holder in holders for operator in holder.children("operator"))
-    operators = [operator for operator in listed if operator.number("weight", 1) > 0]
+    operators = [operator for operator in listed if operator.number("weight", 1) > 0 or operator.flag("dimensional")]
     seen = set(operators)
     for operator in operators:
         for inner in operator.children("operator") if operator.name in WRAPPERS else ():
-            if inner not in seen:
+            if inner not in seen and (operator.name == "JointOperator" or inner.number("weight", 1) > 0):
                 seen.add(inner)
                 operators.append(inner)
     return [operator for operator in operators if operator.name not in WRAPPERS]

@@ -11,7 +11,7 @@ from phylovi_tf.errors import InputError
 from phylovi_tf.formats.beast2.graph import Node
 from phylovi_tf.formats.beast2.operators import COMPOUND, TREES, Move, members
 
-MAX_DIMENSION = 100_000
+MAX_ELEMENTS = 100_000  # of all parameters together
 
 PLAIN = ("RealParameter", "IntegerParameter", "Function$Constant")
 
@@ -40,17 +40,6 @@ def _implied_bounds(node: Node, name: str) -> tuple[float, ...]:
     return _IMPLIED.get((node.kind, name)) or _IMPLIED.get(name, ())
 
 
-def starting_values(node: Node) -> list[float]:
-    """A short list of values is repeated up to the dimension."""
-    values = node.numbers("value")
-    size = max(node.integer("dimension", 1), len(values))
-    if size > MAX_DIMENSION:
-        raise node.error(f"has more than {MAX_DIMENSION:,} elements", "Check its dimension.")
-    if not all(map(math.isfinite, values)):
-        raise node.error("has a value that is not finite")
-    return [values[i % len(values)] for i in range(size)]
-
-
 @dataclass(eq=False)
 class _Sum:
     """Elements whose weighted sum an operator keeps."""
@@ -64,6 +53,7 @@ class Parameters:
 
     def __init__(self, reached: list[Node], moves: list[Move]) -> None:
         self._starts: dict[Node, list[float]] = {}
+        self._room = MAX_ELEMENTS
         self._bounds: dict[Node, tuple[float, float]] = {}
         self._implied: dict[Node, tuple[float, float]] = {}
         self._values: dict[Node, tuple[Value, ...]] = {}
@@ -87,8 +77,16 @@ class Parameters:
                 self._implied[member] = max(lower, bounds[0]), min(upper, bounds[1])
 
     def start(self, node: Node) -> list[float]:
+        """The starting values. A short list is repeated up to the dimension."""
         if node not in self._starts:
-            self._starts[node] = starting_values(node)
+            values = node.numbers("value")
+            size = max(node.integer("dimension", 1), len(values))
+            if size > self._room:
+                cause = f"takes the parameters past the limit of {MAX_ELEMENTS:,} numbers"
+                raise node.error(cause, "Check their dimensions.")
+            if not all(map(math.isfinite, values)):
+                raise node.error("has a value that is not finite")
+            self._starts[node], self._room = [values[i % len(values)] for i in range(size)], self._room - size
         return self._starts[node]
 
     def restart(self, node: Node, values: list[float], lower: float) -> None:
@@ -124,13 +122,10 @@ class Parameters:
                 raise operator.error(f"holds a sum that its parameters do not start with, {total:g}")
         elif operator.flag("integer") and any(node.kind != "IntegerParameter" for node in move.targets):
             raise operator.error("moves a real parameter in whole steps, which is not supported")
-        for slot in new.weights:
-            old = self._sums.setdefault(slot, new).weights
-            ratios = {round(old.get(other, 0) / weight, 9) for other, weight in new.weights.items()}
-            if len(old) != len(new.weights) or len(ratios) > 1:
-                cause = (
-                    f"and {self._sums[slot].operator} keep different sums of {slot[0]} fixed, which is not supported"
-                )
+        for old in dict.fromkeys(self._sums.setdefault(slot, new) for slot in new.weights):
+            ratios = {round(old.weights.get(slot, 0) / weight, 9) for slot, weight in new.weights.items()}
+            if len(old.weights) != len(new.weights) or len(ratios) > 1:
+                cause = f"and {old.operator} keep different sums of one parameter fixed, which is not supported"
                 raise operator.error(cause, "Give them the same parameters and weights.")
 
     def _release(self, slot: Slot) -> None:
@@ -199,8 +194,8 @@ class Parameters:
         if node not in self._values:
             if node.kind in COMPOUND:
                 values = tuple(value for part in node.children(COMPOUND[node.kind]) for value in self.of(part))
-                if not 0 < len(values) <= MAX_DIMENSION:
-                    raise node.error(f"must have from 1 to {MAX_DIMENSION:,} elements")
+                if not 0 < len(values) <= MAX_ELEMENTS:
+                    raise node.error(f"must have from 1 to {MAX_ELEMENTS:,} elements")
             else:
                 values = tuple(self._element(node, i) for i in range(len(self.start(node))))
             self._values[node] = values
@@ -237,6 +232,17 @@ class Parameters:
         if self.effects[given]:
             raise owner.error(f"has an estimated {name}, which is not supported", "Fix it.")
         return self.start(given.expect(PLAIN, f"the {name} of {owner}"))
+
+    def keeps_sum(self, node: Node) -> bool:
+        """Whether the plain sum of a parameter's elements never changes."""
+        slots = [(part, i) for part in members([node]) for i in range(len(self.start(part)))]
+        groups = dict.fromkeys(self._sums[slot] for slot in slots if slot in self._sums)
+        within = all(len(set(group.weights.values())) == 1 and group.weights.keys() <= set(slots) for group in groups)
+        return within and self._free.isdisjoint(slots)
+
+    def is_stuck(self, node: Node) -> bool:
+        """Whether the model uses this parameter, and none of its elements can move."""
+        return node in self._values and not any(isinstance(value, Parameter) for value in self._values[node])
 
     def fixed_sums(self) -> list[Simplex | Composition]:
         """Every sum with a member that has been asked for."""

@@ -17,17 +17,20 @@ from phylovi_tf.analysis import (
     Prior,
     SiteRates,
     Term,
+    Value,
     product,
 )
 from phylovi_tf.formats.beast2.alignments import Alignments
 from phylovi_tf.formats.beast2.clocks import Clocks
 from phylovi_tf.formats.beast2.distributions import read_distribution
 from phylovi_tf.formats.beast2.graph import Node
+from phylovi_tf.formats.beast2.operators import members
 from phylovi_tf.formats.beast2.parameters import Parameters
 from phylovi_tf.formats.beast2.substitution import Substitutions
 from phylovi_tf.formats.beast2.tree_priors import TreePriors, split_groups
 from phylovi_tf.formats.beast2.trees import TreeModel
 from phylovi_tf.formats.problems import Problems
+from phylovi_tf.formats.validate import support
 
 MAX_FACTORS = 100_000
 
@@ -115,25 +118,30 @@ class Posterior:
             tuple(index for node in nodes for index in self._indices.get(node, ())),
         )
 
+    def _targets(self, node: Node, name: str) -> tuple[Value, ...]:
+        given = node.get(name)
+        if isinstance(given, Node) and not self.clocks.owners.keys().isdisjoint(members([given])):
+            raise node.error("is a joint prior on a clock's branch rates, which is not supported", "Use a plain Prior.")
+        return self.values.vector(node, name)
+
     def _prior(self, node: Node) -> list[Term]:
         target = node.get("x")
         if isinstance(target, Node) and target in self.clocks.owners:
-            clock = self.clocks.owners[target]
-            return self._branch_prior(node, clock, target)
+            return self._branch_prior(node, self.clocks.owners[target], target)
         if node.child("distr").kind == "Dirichlet":
             return self._dirichlet(node)
         distribution = read_distribution(node, self.values)
         if isinstance(target, Node) and target.kind == "TreeHeightLogger":
             self.tree.require(target)
             return [Prior((self.tree.root,), distribution)]
-        return [Prior(self.values.vector(node, "x"), distribution)]
+        return [Prior(self._targets(node, "x"), distribution)]
 
     def _branch_prior(self, node: Node, clock: Node, target: Node) -> list[Term]:
         distribution, relaxed = read_distribution(node, self.values), self.clocks.relaxed(clock)
         if clock.get("rates") is target:
             return [BranchRateDensity(relaxed, distribution)]
         if distribution.family == "uniform":  # flat over all that a quantile or category can be
-            lower, upper = (float(end) + distribution.offset for end in distribution.arguments)  # type: ignore[arg-type]
+            lower, upper = support(distribution)
             if lower <= 0 and upper >= (relaxed.categories - 1 if relaxed.categories else 1):
                 width = upper - lower if math.isfinite(upper - lower) else 1.0
                 return [Constant(-(2 * len(self.tree.taxa) - 2) * math.log(width))]
@@ -141,7 +149,7 @@ class Posterior:
 
     def _dirichlet(self, node: Node) -> list[Term]:
         dirichlet = node.child("distr")
-        targets, alphas = self.values.vector(node, "x"), self.values.fixed(dirichlet, "alpha")
+        targets, alphas = self._targets(node, "x"), self.values.fixed(dirichlet, "alpha")
         if len(alphas) != len(targets) or min(alphas) <= 0:
             raise dirichlet.error(f"needs {len(targets)} values of alpha, all above 0")
         total = dirichlet.number("sum", 1.0)
@@ -153,7 +161,7 @@ class Posterior:
     def _chain(self, node: Node) -> list[Term]:
         if node.flag("uselog"):
             raise node.error("chains the logarithms of its values (uselog), which is not supported")
-        chain = self.values.vector(node, "parameter")[:: -1 if node.flag("reverse") else 1]
+        chain = self._targets(node, "parameter")[:: -1 if node.flag("reverse") else 1]
         shape, jeffreys = node.number("shape", 1.0), node.flag("jeffreys")
         if not 0 < shape < math.inf or (jeffreys and node.has("initialMean")):
             raise node.error("needs a shape above 0, and at most one of jeffreys and initialMean")

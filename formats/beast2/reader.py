@@ -45,15 +45,23 @@ def _collecting(problems: Problems) -> Iterator[None]:
                 raise
 
 
-def _named(root: Node, name: str) -> Node | None:
-    """The distribution with this id among those that the posterior multiplies."""
-    compounds = [root]
-    for node in compounds:
-        if node.id == name:
-            return node
-        if node.kind == "CompoundDistribution":
-            compounds += [child for child in node.children("distribution") if child not in compounds]
-    return None
+def _distributions(root: Node) -> list[Node]:
+    """The posterior, and every distribution that counts in it, each once."""
+    found, seen = [root], {root}
+    for node in found:
+        for child in (
+            node.children("distribution") if node.kind == "CompoundDistribution" and not node.flag("ignore") else ()
+        ):
+            if child not in seen:
+                seen.add(child)
+                found.append(child)
+    return found
+
+
+def _note_stuck(chain: Node, values: Parameters, problems: Problems) -> None:
+    for node in chain.child("state").children("stateNode") if chain.has("state") else ():
+        if values.is_stuck(node) and node.flag("estimate", True):
+            problems.notice(f"{node} is in the state, but no operator can move it. As in BEAST, it is held fixed.")
 
 
 def _switched_off(chain: Node, root: Node, problems: Problems) -> set[Node]:
@@ -78,8 +86,8 @@ def _analysis(run: Node, stem: str, problems: Problems) -> Analysis:
     root = chain.child("distribution")
     check_classes(root, _KNOWN, problems)
     listed = factors(root)
-    compounds = [node for node in reach([root]) if node.kind == "CompoundDistribution" and not node.flag("ignore")]
-    reached = compounds + reach(listed)
+    parts = _distributions(root)
+    reached = [node for node in parts if node.kind == "CompoundDistribution"] + reach(listed)
     moves = read_moves(chain, problems)
     values = Parameters(reached, moves)
     tree = TreeModel(chain, reached, moves, values, problems)
@@ -96,13 +104,14 @@ def _analysis(run: Node, stem: str, problems: Problems) -> Analysis:
             else:
                 terms += model.terms(node)
     problems.raise_if_any()
+    _note_stuck(chain, values, problems)
 
     used = (tree.tree, tuple(terms), tuple(partitions))
     parameters = dict.fromkeys(find(Parameter, used))
     sums = [group for group in values.fixed_sums() if not parameters.keys().isdisjoint(group.parameters)]
     parameters |= dict.fromkeys(find(Parameter, tuple(sums)))
     traces, trees = Loggers(model, {*parameters, *find(RelaxedClock, used)}, problems).read(chain, stem)
-    likelihood, prior = _named(root, "likelihood"), _named(root, "prior")
+    likelihood, prior = (next((node for node in parts if node.id == name), None) for name in ("likelihood", "prior"))
     in_likelihood = factors(likelihood) if likelihood else [node for node in listed if node.kind in LIKELIHOODS]
     in_prior = factors(prior) if prior else [node for node in listed if node not in in_likelihood]
     return Analysis(

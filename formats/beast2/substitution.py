@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from phylovi_tf.analysis import Parameter, Patterns, Simplex, Substitution, Value
+from phylovi_tf.analysis import Patterns, Substitution, Value
 from phylovi_tf.formats.amino_acids import empirical_matrix
 from phylovi_tf.formats.beast2.alignments import Alignments, alphabet_of
 from phylovi_tf.formats.beast2.graph import Node
@@ -76,7 +76,10 @@ class Substitutions:
     def _frequencies(self, model: Node) -> tuple[Value, ...]:
         node = model.child("frequencies", ("Frequencies",))
         if node.has("frequencies"):
-            return self._given_frequencies(node)
+            frequencies, given = self._values.vector(node, "frequencies"), node.get("frequencies")
+            if isinstance(given, Node) and not self._values.keeps_sum(given):
+                raise node.error("has operators that do not keep its sum at 1", "Move it by delta exchange only.")
+            return frequencies
         sites = self._alignments.sites(node.child("data"))
         states = sites.alphabet.states
         if not node.flag("estimate", True):
@@ -84,14 +87,6 @@ class Substitutions:
         counted = np.maximum(empirical_frequencies(sites.masks, sites.weights, states), _LEAST_FREQUENCY)
         counted[counted.argmax()] += 1 - counted.sum()
         return tuple(counted.tolist())
-
-    def _given_frequencies(self, node: Node) -> tuple[Value, ...]:
-        frequencies = self._values.vector(node, "frequencies")
-        free = {value for value in frequencies if isinstance(value, Parameter)}
-        sums = [group for group in self._values.fixed_sums() if isinstance(group, Simplex)] if free else []
-        if free and not any(set(group.parameters) == free and len(set(group.weights)) == 1 for group in sums):
-            raise node.error("has operators that do not keep its sum at 1", "Move it by delta exchange only.")
-        return frequencies
 
     def _general(self, model: Node) -> Substitution:
         frequencies, rates = self._frequencies(model), self._values.vector(model, "rates")

@@ -72,7 +72,12 @@ class TreePriors:
             if isinstance(group, Parameter) and (group.lower < 1 or group.upper <= events - len(groups)):
                 cause = "lets its groups become empty, or limits their size, which is not supported"
                 raise node.error(cause, 'Give the group sizes lower="1" and no upper bound.')
-        return [Skyline(sizes, groups)]
+        if len(sizes) != len(groups):
+            self._problems.notice(
+                f"{node} has {len(sizes)} population sizes for {len(groups)} groups. As in BEAST, extra sizes do not"
+                " affect the tree, and extra groups share the last size."
+            )
+        return [Skyline(tuple(sizes[min(i, len(sizes) - 1)] for i in range(len(groups))), groups)]
 
     def _note_dated_tips(self, node: Node) -> None:
         if any(height != 0 for height in self._tree.tree.tip_heights):

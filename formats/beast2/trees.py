@@ -23,6 +23,7 @@ from phylovi_tf.formats.validate import support
 from phylovi_tf.trees import Tree
 
 DATE_TRAITS = {"date": -1.0, "date-forward": -1.0, "date-backward": 1.0, "age": 1.0}  # how a value grows with height
+_RANDOM_STARTS = ("SimpleRandomTree", "ConstrainedRandomTree")  # of the BEASTLabs package
 _UNITS = {"year": 1.0, "month": 12.0, "day": 365.0}
 _MISSING_LENGTH = float(np.float32(0.001))  # BEAST's, for a Newick branch without one
 _LEAST_LENGTH = 1e-7  # BEAST raises a node this far above a child that a date has put over it
@@ -97,6 +98,7 @@ class TreeModel:
         starters = run.children("init")
         trees = [node for node in reached if node.kind in TREES and not (node in starters and node.has("initial"))]
         if not trees:
+            problems.raise_if_any()  # most likely, a class of tree that is already refused
             raise run.error("has no tree in its posterior", "Only analyses of one time tree are supported.")
         if len(trees) > 1:
             cause = f"is one of {len(trees)} trees, and an analysis with several trees is not supported"
@@ -123,7 +125,7 @@ class TreeModel:
         starter = self.node
         for candidate in starters:
             with self._problems.collecting():
-                if candidate.kind not in TREES:
+                if candidate.kind not in TREES and candidate.name not in _RANDOM_STARTS:
                     raise unsupported(candidate, "an initialiser that may change fixed values")
                 starter = candidate if candidate.optional("initial") is self.node else starter
         return starter
@@ -141,8 +143,10 @@ class TreeModel:
         return tuple(taxa)
 
     def _freedom(self) -> tuple[bool, bool]:
+        if self._problems:  # an operator may have been refused, so what moves is not known
+            return True, True
         effects = self._values.effects[self.node]
-        root = self._values.root_is_free(self.node) or "scale" in effects
+        root = self._values.root_is_free(self.node)
         nodes = "nodes" in effects or (len(self.taxa) == 2 and root)
         if root != nodes or ("topology" in effects and not nodes):
             cause = "has operators for only some of its node heights, which is not supported"
