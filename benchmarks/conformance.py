@@ -24,6 +24,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from phylovi_tf.errors import InputError
 from phylovi_tf.formats.read import detect_dialect
 from phylovi_tf.formats.text import read_text
 
@@ -63,6 +64,13 @@ def debian() -> Iterator[Case]:
 
 
 GROUPS = {"reference": reference, "corpus": corpus, "debian": debian}
+
+
+def dialect_of(case: Case) -> str:
+    try:
+        return detect_dialect(read_text(case.path))
+    except InputError:  # not even text
+        return "alignment"
 
 
 def call(*command: object, seconds: float) -> subprocess.CompletedProcess[str]:
@@ -148,7 +156,7 @@ def main() -> int:
         for case in (case for group in options.group or GROUPS for case in GROUPS[group]()):
             if not re.search(options.match, case.name):
                 continue
-            dialect = detect_dialect(read_text(case.path))
+            dialect = dialect_of(case)
             if not options.dialect or dialect in options.dialect:
                 outcome, detail = judge(case, dialect, folder, options.steps)
                 counts[case.group, dialect][outcome] += 1
