@@ -37,7 +37,7 @@ def _remove(lock: Path) -> None:
 
 def _hold(path: Path, stack: ExitStack) -> bool:
     """Lock `path` until the stack closes. False if its file system has no locks."""
-    lock = path.with_name(f".lock.{path.name}")
+    lock = path.with_name(f".{path.name}.lock")
     while True:
         try:
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     The temporary name is always the same, so what a killed writer left is cleared by the next one.
     """
     path = Path(path)
-    partial = path.with_name(f".partial.{path.name}")
+    partial = path.with_name(f".{path.name}.partial")
     try:
         partial.unlink(missing_ok=True)
         yield partial
