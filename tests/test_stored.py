@@ -1,4 +1,4 @@
-"""The saved fit, checkpoint and summary: round trips, damage, and the kept files of each format version."""
+"""The saved fit, checkpoint and summary: round trips and damage."""
 
 import dataclasses
 import json
