@@ -8,6 +8,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from phylovi_tf import analysis as model
 from phylovi_tf.analysis import Analysis, Distribution, Parameter, Partition, Product, Value, find
 
@@ -156,9 +158,11 @@ def _terms(wording: _Wording, analysis: Analysis) -> Iterator[str]:
 def _clock(clock: model.Clock) -> str:
     if isinstance(clock, model.StrictClock):
         return f"strict, with rate {_value(clock.rate)}"
+    skewed = not np.allclose([clock.score_shift, clock.score_scale], [0, 1])
     return (
         f"uncorrelated relaxed, with branch rates ~ {_distribution(clock.distribution)}"
         + (f" in {clock.categories} categories" if clock.categories else "")
+        + (f", its normal scores {clock.score_shift:g} + {clock.score_scale:g} z" if skewed else "")
         + (", scaled to a mean of 1" if clock.normalize else "")
         + (f", times {_value(clock.rate)}" if clock.rate != 1 else "")
     )
@@ -210,17 +214,25 @@ def _tree(analysis: Analysis) -> Iterator[str]:
     yield from _terms(_TREE_PRIORS, analysis)
 
 
-def _parameters(analysis: Analysis) -> Iterator[str]:
-    targets = tuple(
-        getattr(term, field, ()) for term in analysis.priors for field in ("targets", "rates", "field", "log_sizes")
+def subjects(terms: Iterable[model.Term]) -> tuple[Any, ...]:
+    """What the terms are densities of, as opposed to their arguments."""
+    return tuple(
+        x for term in terms for name in ("targets", "rates", "field", "log_sizes") for x in getattr(term, name, ())
     )
+
+
+def _parameters(analysis: Analysis) -> Iterator[str]:
+    targets = subjects(analysis.priors)
+    if isinstance(analysis.tree, model.TimeTree):
+        tips = (node.clade[0] for node in find(model.NodeHeight, targets) if len(node.clade) == 1 and not node.parent)
+        targets += tuple(analysis.tree.tip_heights[tip] for tip in tips)
     with_prior = set(find(Parameter, targets))
     groups: dict[tuple[Any, ...], list[Parameter]] = {}
     for p in analysis.parameters:  # the elements of a vector share a line
-        groups.setdefault((re.sub(r"\d+$|\(.*\)", "", p.name), p.lower, p.upper, p in with_prior), []).append(p)
+        groups.setdefault((re.sub(r"\d+$|\([A-Z<>-]+\)", "", p.name), p.lower, p.upper, p in with_prior), []).append(p)
     for (_, lower, upper, has_prior), members in groups.items():
         bounds = [f"{word} {x:g}" for word, x in (("at least", lower), ("at most", upper)) if math.isfinite(x)]
-        flat = "" if has_prior else "; no prior of its own, so flat"
+        flat = "" if has_prior else "; no prior of its own"
         yield f"{_values(members)}: {', '.join(bounds) or 'unbounded'}{flat}"
     for simplex in analysis.simplexes:
         if len(set(simplex.weights)) == 1:

@@ -11,9 +11,8 @@ import numpy as np
 
 from phylovi_tf.analysis import Analysis, CtmcScale, Density, Draws, Parameter, Prior, Term, find
 from phylovi_tf.errors import InputError, Problem
+from phylovi_tf.formats.describe import subjects
 from phylovi_tf.tabulation import TAIL_MASS, convert, masses
-
-_JOINT_FIELDS = ("targets", "rates", "field", "log_sizes")  # of terms, the values that they are a density of
 
 
 def _rewritten(root: Any, change: Callable[[Any], Any]) -> Any:
@@ -51,10 +50,8 @@ def _replaceable(analysis: Analysis, name: str) -> Parameter:
     if parameter is None:
         names = ", ".join(p.name for p in analysis.parameters[:40]) or "none"
         raise InputError(Problem(f'There is no estimated parameter "{name}"', f"The analysis has: {names}."))
-    rest = _without(analysis.priors, parameter)
-    bound = [getattr(term, field, ()) for term in rest for field in _JOINT_FIELDS]
-    bound += [analysis.simplexes, analysis.compositions, analysis.tree if analysis.rooted else ()]
-    if parameter in find(Parameter, tuple(bound)):
+    shared = subjects(_without(analysis.priors, parameter))
+    if parameter in find(Parameter, (shared, analysis.simplexes, analysis.compositions, analysis.tree)):
         cause = f'"{name}" is a tip date, or shares a prior or a constraint with other parameters'
         raise InputError(Problem(cause, "Change its prior in the file."))
     return parameter

@@ -41,10 +41,17 @@ def test_check_reads_the_example_back():
         "beast1.log: 11 columns",
     ):
         assert words in said
-    assert "flat" not in said
+    assert "no prior" not in said
 
 
 def test_check_points_out_a_parameter_with_no_prior(tmp_path):
     prior = '<logNormalPrior mu="1.0" sigma="1.25"><parameter idref="kappa"/></logNormalPrior>'
     said = invoke("check", variant("beast1.xml", tmp_path / "a.xml", (prior, ""))).stdout
-    assert "kappa: at least 0; no prior of its own, so flat" in said
+    assert "kappa: at least 0; no prior of its own" in said
+
+
+def test_a_prior_on_a_tips_age_counts_for_its_parameter():
+    age = an.Parameter("age", 1.0)
+    prior = an.Prior((an.NodeHeight((1,)),), an.Distribution("normal", (1.0, 0.1)))
+    analysis = an.Analysis("beast2", ("a", "b", "c"), an.TimeTree((0.0, age, 0.0)), (age,), (), (), None, None)
+    assert "no prior" in describe(analysis) and "no prior" not in describe(replace(analysis, priors=(prior,)))
