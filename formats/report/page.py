@@ -92,7 +92,8 @@ def _verdict(report: Report) -> str:
     tone, meaning = _VERDICTS.get(summary["verdict"], ("poor", ""))
     chains = summary.get("chains", 1)
     figures["Draws"] = f"{summary['samples']}" + (f" in {chains} chains" if chains > 1 else "")
-    if sizes := [column.ess for column in report.columns if column.sd > 0]:
+    sizes = [column.ess for column in report.columns if column.sd > 0]
+    if sizes and summary["verdict"] != "approximate":  # the fit's draws are independent, however wrong it is
         figures["Least ESS"] = f"{min(sizes):.0f}"
     if summary.get("clade_error") is not None:
         figures["Largest s.e. of a clade"] = f"{summary['clade_error']:.3f}"
@@ -128,15 +129,15 @@ def _model(words: str) -> str:
 def _curves(report: Report) -> Iterator[str]:
     if report.population:
         chart = population_chart(report.population, report.latest_date, report.units)
-        yield _section("Population size", "Effective size × generation time: median and 95% HPD.", chart)
+        yield _section("Population size", "Effective size × generation time: median and 95% HPD, log scale.", chart)
     if len(trace := report.elbo_trace[np.isfinite(report.elbo_trace).all(axis=1)]) > 1:
         yield _section("Variational fit", "The lower bound (ELBO) on the log marginal likelihood.", elbo_chart(trace))
 
 
 def _tree(report: Report) -> Iterator[str]:
     if report.tree:
-        note = "The maximum clade credibility tree. Clades with a support of 0.5 or more show it"
-        rooted = ", and the 95% HPD of their date. Nodes are at their mean common-ancestor heights."
+        note = "Maximum clade credibility. Clades with a support of 0.5 or more show it"
+        rooted = ", with a bar for the 95% HPD of their age."
         note += rooted if report.tree.heights is not None else ". The tree is unrooted, with mean branch lengths."
         yield _section("Summary tree", note, tree_chart(report.tree, report.latest_date, report.units))
 
@@ -151,7 +152,7 @@ def _columns(report: Report) -> Iterator[str]:
             label = f"{stem.rstrip('.')}: {len(members)} columns, least ESS {min(c.ess for c in members):.0f}"
             folded.append(f"<details><summary>{escape(label)}</summary>{_table(report, members)}</details>")
     if report.columns:
-        note = "From every draw; the logs need no burn-in. ESS is by Tracer's method. Chains alternate in colour."
+        note = "From every row of the logs. ESS is by Tracer's method. Chains alternate in colour."
         yield _section("Parameters", note, (_table(report, plain) if plain else "") + "".join(folded))
 
 

@@ -1,7 +1,7 @@
 """A sample of trees that may be larger than memory, and the frequencies of its clades.
 
 A clade's key is the sum, modulo 2^64, of a random number for each tip. The lowest bits count the tips. Keys of
-disjoint clades add up, and the chance that any two of ten million clades share one is below a thousandth.
+disjoint clades add up, and the chance that any two of ten million clades share one is about a thousandth or less.
 """
 
 from __future__ import annotations
