@@ -80,6 +80,7 @@ def _checked(text: str, path: str | os.PathLike[str], what: str) -> str:
     if len(text) > MAX_CHARACTERS:
         cause = f"{what} is larger than the limit of {MAX_CHARACTERS // 2**20} MB"
         raise InputError(Problem(cause, "Check that this is the right file.", os.fspath(path)))
+    text = text.rstrip("\0\x1a")  # padding that old programs leave at the end of a file
     if "\0" in text:
         remedy = "Check that this is the right file, saved as plain text."
         raise InputError(Problem("This is not a text file: it holds zero bytes", remedy, os.fspath(path)))
@@ -89,7 +90,7 @@ def _checked(text: str, path: str | os.PathLike[str], what: str) -> str:
 def read_text(path: str | os.PathLike[str]) -> str:
     """The whole file, with every line ending as a newline. Bytes that are not UTF-8 are read as Windows-1252."""
     with _opened(path) as stream:
-        return _checked(stream.read(MAX_CHARACTERS + 1), path, "The file").lstrip("\ufeff").rstrip("\x1a")
+        return _checked(stream.read(MAX_CHARACTERS + 1), path, "The file").lstrip("\ufeff")
 
 
 def open_lines(path: str | os.PathLike[str]) -> Iterator[str]:

@@ -154,6 +154,11 @@ def _allowed(analysis: Analysis) -> dict[Value | NodeHeight, tuple[float, float]
 
 def _supports(analysis: Analysis) -> Iterator[Finding]:
     allowed = _allowed(analysis)
+    for prior in find(Prior, analysis.priors):
+        lower, upper = support(prior.distribution)
+        for value in (target for target in prior.targets if isinstance(target, float)):
+            if not lower <= value <= upper:
+                yield f"A parameter is fixed at {value:g}, which its prior excludes", "Correct one, or drop the prior."
     for target, (lower, upper) in allowed.items():
         if isinstance(target, Parameter) and target.lower < target.upper and lower >= upper:
             yield f'The priors and bounds of "{target.name}" allow no value', "Make them overlap."
@@ -221,18 +226,16 @@ def _tree(analysis: Analysis) -> Iterator[Finding]:
                 yield cause, "Use no more groups than coalescences, with one size each (one more in all, if linear)."
 
 
-def _notices(analysis: Analysis) -> Iterator[str]:
-    used = set(find(Parameter, (analysis.priors, analysis.partitions, analysis.tree, analysis.simplexes)))
-    for parameter in analysis.parameters:
-        if parameter not in used and math.isfinite(parameter.upper - parameter.lower):
-            yield f'Nothing depends on "{parameter.name}", so it is uniform between its bounds.'
+def _idle(analysis: Analysis) -> list[Parameter]:
+    """The free parameters that nothing in the posterior depends on."""
+    users = (analysis.priors, analysis.partitions, analysis.tree, analysis.simplexes, analysis.compositions)
+    used = set(find(Parameter, users))
+    return [parameter for parameter in analysis.parameters if parameter not in used]
 
 
 def _unused(analysis: Analysis) -> Iterator[Finding]:
-    users = (analysis.priors, analysis.partitions, analysis.tree, analysis.simplexes, analysis.compositions)
-    used = set(find(Parameter, (users, analysis.relaxed_clocks)))
-    for parameter in analysis.parameters:
-        if parameter not in used and not math.isfinite(parameter.upper - parameter.lower):
+    for parameter in _idle(analysis):
+        if not math.isfinite(parameter.upper - parameter.lower):
             cause = f'"{parameter.name}" is estimated, but has no prior, no bounds and no effect on the likelihood'
             yield cause, "Give it a prior, or remove its operators."
 
@@ -244,4 +247,5 @@ def validate(analysis: Analysis, file: str) -> Analysis:
         for cause, remedy in check(analysis):
             problems.add(cause, remedy)
     problems.raise_if_any()
-    return replace(analysis, notices=tuple(dict.fromkeys((*analysis.notices, *_notices(analysis)))))
+    notices = (f'Nothing depends on "{idle.name}", so it is uniform between its bounds.' for idle in _idle(analysis))
+    return replace(analysis, notices=tuple(dict.fromkeys((*analysis.notices, *notices))))

@@ -29,6 +29,9 @@ def _syntax_problem(error: etree.XMLSyntaxError, text: str, file: str) -> Proble
     if root and not re.search(rf"</{re.escape(root[1])}\s*>", text):
         cause = f"The file is truncated: it ends before </{root[1]}>"
         return Problem(cause, "Copy or save it again.", file, text.rstrip().count("\n") + 1)
+    entry = getattr(error.error_log, "last_error", None)  # after an unknown entity, the error itself says less
+    if entry is not None and "Entity" in str(entry.message):
+        return Problem(f"The XML is not well formed: {entry.message}", "Write & as &amp;.", file, entry.line)
     reason = re.sub(r",? line \d+, column \d+.*", "", str(error.msg), flags=re.DOTALL).strip()
     remedy = "Mend that line. In a name or value, write & as &amp; and < as &lt;."
     return Problem(f"The XML is not well formed: {reason}", remedy, file, error.lineno or None)
@@ -59,7 +62,7 @@ def parse_xml(text: str, file: str) -> Element:
             finally:  # libxml2 has a deeper limit of its own, whose message would hide ours
                 for event, element in parser.read_events():
                     depth, count = (depth + 1, count + 1) if event == "start" else (depth - 1, count)
-                    if depth > MAX_DEPTH or count > MAX_ELEMENTS:
+                    if (depth > MAX_DEPTH or count > MAX_ELEMENTS) and isinstance(element, Element):
                         cause = f"The XML passes the limit of {MAX_DEPTH} levels of nesting or {MAX_ELEMENTS} elements"
                         raise InputError(Problem(cause, "Check that this is the right file.", file, line_of(element)))
         root = parser.close()

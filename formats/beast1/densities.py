@@ -29,7 +29,7 @@ from phylovi_tf.analysis import (
 )
 from phylovi_tf.formats.beast1.clocks import CLOCKS
 from phylovi_tf.formats.beast1.context import POSITIVE, Context, Table, gather
-from phylovi_tf.formats.beast1.distributions import PRIORS, Stated
+from phylovi_tf.formats.beast1.distributions import PRIORS, Stated, logged_excess
 from phylovi_tf.formats.beast1.document import Node
 from phylovi_tf.formats.beast1.sites import SITES
 from phylovi_tf.formats.beast1.statistics import STATISTICS
@@ -44,11 +44,11 @@ class Part(NamedTuple):
 
     terms: tuple[Term, ...] = ()
     partitions: tuple[int, ...] = ()
-    implied: tuple[Term, ...] = ()  # BEAST's prior of branch rates, which here is implied by the clock, and only logged
+    only_logged: tuple[Term, ...] = ()  # such as the prior of branch rates, which a RelaxedClock implies
 
     @property
     def logged(self) -> Density:
-        return Density(self.terms + self.implied, self.partitions)
+        return Density(self.terms + self.only_logged, self.partitions)
 
 
 def total(parts: Sequence[Part]) -> Part:
@@ -76,12 +76,12 @@ def _branch_prior(context: Context, node: Node, stated: Stated, scalar: Scalar) 
     assert isinstance(clock, RelaxedClock)
     distribution, whole = stated.distribution, stated.span == slice(0, None) or stated.span == slice(None)
     if whole and not stated.log_mass and node in scalar.priors and scalar.owner.tag == "arbitrarybranchrates":
-        return Part(implied=(BranchRateDensity(clock, distribution),))
+        return Part(only_logged=(BranchRateDensity(clock, distribution),))
     ends = [end for end in distribution.arguments if isinstance(end, float)]
     flat = whole and not stated.log_mass and distribution.family == "uniform" and len(ends) == 2
     if not (flat and ends[0] <= 0 and ends[1] >= max(clock.categories - 1, 1)):
         raise node.refusal("a prior on rate categories or quantiles that is not flat over all of them")
-    return Part(implied=(Constant(-branches * math.log(ends[1] - ends[0])),))
+    return Part(only_logged=(Constant(-branches * math.log(ends[1] - ends[0])),))
 
 
 def _prior(context: Context, node: Node) -> Part:
@@ -98,7 +98,8 @@ def _prior(context: Context, node: Node) -> Part:
             targets.append(column.quantity)
     terms: list[Term] = [Prior(tuple(targets), stated.distribution)] if targets else []
     terms += [Constant(-len(targets) * stated.log_mass)] if stated.log_mass else []
-    return total([*parts, Part(tuple(terms))])
+    excess = len(targets) * logged_excess(node, stated.distribution)
+    return total([*parts, Part(tuple(terms), only_logged=(Constant(excess),) if excess else ())])
 
 
 def _dirichlet(context: Context, node: Node) -> Part:
@@ -143,7 +144,7 @@ def _clock(context: Context, node: Node) -> Part:
     if isinstance(clock, StrictClock) or not clock.categories:
         return Part()
     branches = 2 * len(tree_of(context, node).taxa) - 2
-    return Part(implied=(Constant(-branches * math.log(clock.categories)),))
+    return Part(only_logged=(Constant(-branches * math.log(clock.categories)),))
 
 
 def _substitution(context: Context, node: Node) -> Part:
@@ -165,7 +166,7 @@ def _tree_likelihood(context: Context, node: Node) -> Part:
     if context.logging:
         raise node.error("is not part of the posterior")
     node.ignore("scalingScheme delayScaling instanceCount usePreOrder preferGPU branchRateDerivative forceJavaCore")
-    node.ignore("forceRescaling storePartials stateTagName useMAP branchInfinitesimalDerivative")
+    node.ignore("forceRescaling storePartials stateTagName tagName useMAP branchInfinitesimalDerivative")
     node.only(useMarginalLikelihood="true", allowMissingTaxa="false", allowAmbiguityCompression="false")
     ambiguities, holders = node.flag("useAmbiguities"), node.roles("partition") or [node]
     source = node.optional(CLOCKS)

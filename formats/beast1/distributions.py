@@ -143,6 +143,14 @@ def _beta_prior(context: Context, node: Node) -> Distribution:
     return Distribution("beta", arguments, node.number("offset", 0.0))
 
 
+def logged_excess(node: Node, distribution: Distribution) -> float:
+    """What BEAST adds to each value's inverse gamma log density. It changes the logs, but not the posterior."""
+    if distribution.family != "inverse_gamma":
+        return 0.0
+    shape, scale = map(initial_value, distribution.arguments)
+    return shape * math.log(scale) - math.lgamma(shape) if node.tag.endswith("gammaprior") else 1.0
+
+
 def _distribution_likelihood(context: Context, node: Node) -> Stated:
     data = node.needs("data")
     span = slice(data.integer("from", 0, 0), data.integer("to", None) if data.has("to") else None)

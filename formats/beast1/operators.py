@@ -110,32 +110,43 @@ def _delta_exchange(moves: Moves, node: Node) -> None:
 
 # What a transform in a multivariate operator lets its parameters reach. None keeps the sign.
 _TRANSFORMS: dict[str, Range | None] = {"none": REAL, "log": None, "logit": (0.0, 1.0), "signtransform": None}
-_WRAPPERS = ("transform", "signtransform", "compoundtransform", "multivariatecompoundtransform", "nodeheighttransform")
+_HOLDERS = ("compoundtransform", "multivariatecompoundtransform", "nodeheighttransform")
+
+
+def _transforms(node: Node) -> list[Node]:
+    found = []
+    for child in (child for child in node.children if "transform" in child.tag):
+        if child.tag in _HOLDERS:
+            found += [inner for inner in child.children if "transform" in inner.tag]
+        else:
+            found.append(child)
+    return found
 
 
 def _multivariate(moves: Moves, node: Node) -> None:
     """HMC and its relatives. Gradients and preconditioners only shape the proposal."""
-    whole = _masked(moves, node, moves.scalars(node), "mask")
-    transforms = [below for child in node.children if "transform" in child.tag for below in child.reach()]
-    plain = list(whole)
-    for transform in (below for below in transforms if below.tag in ("transform", "signtransform")):
-        kind = transform.text("type", transform.tag).lower()
-        start = transform.integer("start", 1) - 1
-        scalars = moves.scalars(transform) or whole[start : transform.integer("end", max(len(whole), 1))]
-        scalars = [scalar for scalar in scalars if scalar in whole] if node.role("mask") else scalars
+    whole, transforms = moves.scalars(node), _transforms(node)
+    moved = set(_masked(moves, node, whole, "mask"))
+    plain = set(moved)
+    for transform in transforms:
+        kind, own = transform.text("type", transform.tag).lower(), moves.scalars(transform)
+        if kind not in (*_TRANSFORMS, "logconstrainedsum") or transform.flag("inverseTransform"):
+            raise transform.refusal(f'the transform "{kind}", whose effect on what is estimated is unknown here')
+        scalars = own or whole
+        if transform.has("start"):
+            end = transform.integer("end", len(scalars) or 1)
+            scalars = scalars[transform.integer("start") - 1 : end : transform.integer("every", 1)]
+        elif kind == "signtransform" and own:  # it then follows each value's own bounds
+            kind = "none"
+        scalars = [scalar for scalar in scalars if scalar in moved or not node.role("mask")]
         if kind == "logconstrainedsum":
             moves.exchanges.append(Exchange(transform, dict.fromkeys(scalars, 1.0)))
-        elif kind in _TRANSFORMS and not transform.flag("inverseTransform"):
-            moves.free(scalars, _TRANSFORMS[kind])
         else:
-            raise transform.refusal(f'the transform "{kind}"')
-        plain = [scalar for scalar in plain if scalar not in scalars]
-    for child in node.children:
-        if "transform" in child.tag and child.tag not in _WRAPPERS:
-            raise child.refusal("a transform whose effect on what is estimated is unknown here")
-    if not whole and not transforms:
+            moves.free(scalars, _TRANSFORMS[kind])
+        plain.difference_update(scalars)
+    if not whole and not any(map(moves.scalars, transforms)):
         raise node.error("has no parameter", "Add the one that it moves.")
-    moves.free(plain)
+    moves.free(scalar for scalar in whole if scalar in plain)
 
 
 def _block_update(moves: Moves, node: Node) -> None:

@@ -65,7 +65,7 @@ def _is_log(node: Node) -> bool:
 def _prior_and_likelihood(context: Context, posterior: Node) -> tuple[Part, Part]:
     """The two shares of the posterior, divided as the file divides them."""
     is_sum = posterior.tag in ("joint", "posterior", "compoundlikelihood")
-    prior, likelihood = [], []
+    prior, likelihood = list[Part](), list[Part]()
     for node in posterior.children if is_sum else [posterior]:
         part = context.build(DENSITIES, node)
         (likelihood if node.tag == "likelihood" or (part.partitions and node.tag != "prior") else prior).append(part)

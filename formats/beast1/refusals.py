@@ -11,7 +11,7 @@ _DESCRIPTIONS = (
     ("^glm|regression", "a generalised linear model, as of discrete trait rates"),
     ("attributePatterns|^svs|complexSubstitution|rateIndicator|discreteTrait", "a discrete trait model"),
     ("trait|diffusion|wishart|geoSpatial|liability|factorModel", "a continuous trait model"),
-    ("multiDimensionalScaling|antigenic", "an antigenic map"),
+    ("multiDimensionalScaling|antigenic", "multidimensional scaling, as in antigenic maps"),
     ("^species|geneTrees|nodeReHeight|allopp", "a species tree with several gene trees (*BEAST)"),
     ("variableDemographic|mixedDistribution|sampleNonActive", "an extended Bayesian skyline (EBSP)"),
     ("structured|basta", "a structured coalescent"),

@@ -124,12 +124,13 @@ def _algebra(operation: Operation) -> Callable[[Context, Node], Columns]:
     def build(context: Context, node: Node) -> Columns:
         node.only(absolute="false")
         operands = _operands(context, node)
-        constant: list[Quantity] = [node.number("constant")] if node.has("constant") else []
-        if node.flag("elementwise"):  # in BEAST, this means over all the elements
-            return _named(node, _combine(operation, [*(x for operand in operands for x in operand), *constant], node))
+        if node.flag("elementwise") and len(operands) > 1:
+            raise node.refusal("elementwise on several statistics, where BEAST leaves values out")
+        if len(operands) == 1:  # over the values of one statistic
+            return _named(node, _combine(operation, operands[0], node))
         if len(set(map(len, operands))) > 1:
-            raise node.refusal("statistics of different dimensions")
-        return _named(node, *(_combine(operation, [*row, *constant], node) for row in zip(*operands, strict=True)))
+            raise node.error("has statistics of different dimensions")
+        return _named(node, *(_combine(operation, row, node) for row in zip(*operands, strict=True)))
 
     return build
 

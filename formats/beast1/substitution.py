@@ -20,7 +20,9 @@ AMINO_ACID_MODELS = ("blosum62", "dayhoff", "JTT", "mtREV", "cpREV", "WAG", "LG"
 
 def _observed(context: Context, node: Node) -> tuple[float, ...]:
     sites = context.build(SITES, node)
-    return sequences.empirical_frequencies(sites.masks, sites.weights, sites.alphabet.states)
+    counted = sequences.empirical_frequencies(sites.masks, sites.weights, sites.alphabet.states)
+    floored = [max(frequency, 1e-10) for frequency in counted]  # as in BEAST, so that no state is impossible
+    return tuple(frequency / math.fsum(floored) for frequency in floored)
 
 
 _OBSERVED = Table(dict.fromkeys(SITES.spellings, _observed), lasting=True)

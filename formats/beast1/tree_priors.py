@@ -22,7 +22,7 @@ from phylovi_tf.analysis import (
     product,
 )
 from phylovi_tf.formats.beast1.context import POSITIVE, REAL, UNIT, Context, Table
-from phylovi_tf.formats.beast1.distributions import MODELS, PRIORS
+from phylovi_tf.formats.beast1.distributions import MODELS, PRIORS, logged_excess
 from phylovi_tf.formats.beast1.document import Node
 from phylovi_tf.formats.beast1.trees import TreeModel, tree_of, use_tree
 from phylovi_tf.formats.beast1.variables import MAX_DIMENSION
@@ -197,6 +197,7 @@ def _calibrations(context: Context, node: Node, tree: TreeModel, model: BirthDea
         clade = tree.clade(context, point)
         nodes.append(NodeHeight(clade, point.flag("forParent") or len(clade) == 1))
         terms += [Monophyly(clade)] * (1 < len(clade) < len(tree.taxa)) + [Prior((nodes[-1],), density)]
+        terms += [Constant(excess)] if (excess := logged_excess(stated, density)) else []
     if correction == "none":
         return tuple(terms)
     nodes.sort(key=lambda height: len(height.clade))
@@ -210,7 +211,7 @@ def _speciation(context: Context, node: Node) -> Terms:
     source = node.needs("model").sole()
     (model, kind), tree = context.build(SPECIATIONS, source), use_tree(context, node.needs("speciesTree").sole())
     coefficient = _log_coefficient(source, kind, len(tree.taxa), model.condition == "root")
-    if any(tree.start.tips.values()):
+    if max(tree.start.tips.values()) > 1e-4:
         context.notice(f"{source} assumes that all tips are of one age, but some are older. BEAST applies it even so.")
     calibration = node.role("calibration")
     calibrations = _calibrations(context, calibration, tree, model) if calibration else ()

@@ -67,8 +67,10 @@ def _rescaled(context: Context, node: Node) -> Start:
 
 def _given(context: Context, node: Node, text: str, tips_from: str) -> Start:
     """A tree in Newick. Its tips stand at their "dates", at their own "heights", or at "zero"."""
-    tips = _dated(context, tip_labels(text, line=node.line), node, tips_from == "dates")
-    parsed = parse_newick(text, {name: i for i, name in enumerate(tips)}, line=node.line)
+    labels = tip_labels(text, line=node.line)
+    tips = _dated(context, labels, node, tips_from == "dates")
+    index = {name: i for i, name in enumerate(tips)}
+    parsed = parse_newick(text, index, line=node.line)
     parent, lengths = parsed.tree.parent, parsed.tree.lengths
     if tips_from == "heights" and np.isnan(lengths).any():
         raise node.error("sets the heights of the tips, but lacks branch lengths", "Add them.")
@@ -76,8 +78,19 @@ def _given(context: Context, node: Node, text: str, tips_from: str) -> Start:
     if tips_from == "heights":
         tips = dict(zip(tips, heights.tolist(), strict=False))
     shifts = np.array(list(tips.values())) - heights[: len(tips)]
-    if np.ptp(shifts) <= 1e-5:  # the tree fits the dates, and is moved as a whole
-        heights += shifts[0]
+    if tips_from == "dates":
+        order = [index[label] for label in labels]
+        fits = np.abs(shifts[order] - shifts[order[0]]) <= 1e-5
+        # BEAST moves the first tip to its date, but the next ones only from the first that is off by another amount.
+        kept = [tip for tip in order[1 : len(order) if fits.all() else np.argmin(fits)] if abs(shifts[tip]) > 1e-8]
+        names = list(tips)
+        tips |= {names[tip]: float(heights[tip]) for tip in kept}
+        if wrong := [names[tip] for tip in kept if abs(shifts[tip]) > 1e-4]:
+            context.notice(
+                f"As in BEAST, {some(wrong)} stay at their heights in the <newick> on line {node.line}, which are not"
+                " their dates. That is unlikely to be meant: give a starting tree that fits the dates, or a random one."
+            )
+        heights += shifts[order[0]] * fits.all()
     heights[: len(tips)] = list(tips.values())
     binary = not parsed.invented
     return Start(tips, parent, heights, binary, binary and not np.isnan(lengths).any())
