@@ -168,8 +168,8 @@ def _skyride(b, smoothing):
     b.partition(clock=b.strict())
 
 
-def _skygrid(b):
-    b.date_tips()
+def _skygrid(b, sampled=False):
+    b.date_tips(sampled)
     b.priors.append(an.Skygrid(b.field(5, "uniform"), (0.25, 0.7, 1.2, 2.5)))
     rate, spread = b.parameter("rate", 0.3), D("lognormal_moments", (1.0, b.positive("sd", 0.5)))
     b.priors += [an.CtmcScale((rate,)), an.Constant(-1.25)]
@@ -242,7 +242,9 @@ def _amino_acids(b):
 
 def _binary(b):
     b.constant_size()
-    b.partition("GTR", 2, gamma=2, ascertained=True, clock=b.strict())
+    alone = b.parameter("m", 1.0)
+    b.simplexes.append(an.Simplex((alone,), (1.0,)))
+    b.partition("GTR", 2, gamma=2, ascertained=True, rate=alone, clock=b.strict())
 
 
 def _unrooted(b):
@@ -278,6 +280,7 @@ CASES = {
     "time_skyride": partial(_skyride, smoothing="time"),
     "relative_skyride": partial(_skyride, smoothing="relative_time"),
     "skygrid": _skygrid,
+    "sampled_skygrid": partial(_skygrid, sampled=True),
     "yule_clade": partial(_yule, nodes=[(3, False)]),
     "yule_parent": partial(_yule, nodes=[(2, True)]),
     "yule_root": partial(_yule, nodes=[(0, False)]),
@@ -286,6 +289,7 @@ CASES = {
     "birth_death": partial(_birth_death, condition="none"),
     "birth_death_root": partial(_birth_death, condition="root"),
     "birth_death_origin": partial(_birth_death, condition="origin"),
+    "birth_death_crown": partial(_birth_death, condition="crown"),
     "uniform_heights": _uniform_heights,
     "real_rates": _real_rates,
     "codon_positions": _codon_positions,

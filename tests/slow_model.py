@@ -316,6 +316,10 @@ class Point:
             return (n - 1) * math.log(r * rho) + n * math.log(1 - a) + f(heights).sum() - r * root - z(root)
         if t.condition == "root":
             return (n - 2) * g(root) + f(heights[:-1]).sum()
+        if t.condition == "crown":
+            species, e = math.floor(n / rho + 0.5), math.exp(-r * root)
+            chance = (species - 2) * math.log((1 - e) / (1 - a * e)) + 2 * math.log((1 - a) * e / (1 - a * e))
+            return (n - 2) * g(root) + f(heights[:-1]).sum() + chance
         return (n - 1) * g(origin) + f(heights).sum() if root <= origin else -math.inf
 
     def yule_marginal(self, t):

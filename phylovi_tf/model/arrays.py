@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import reduce
 from typing import TypeVar
 
 import numpy as np
@@ -43,6 +45,27 @@ def flat_indices(columns: tf.Tensor, width: int) -> tf.Tensor:
 def take_along(x: tf.Tensor, columns: tf.Tensor) -> tf.Tensor:
     """x[k, columns[k]] for each row k. Its gradient traces much sooner than that of a batched `tf.gather`."""
     return tf.gather_nd(tf.reshape(x, [-1]), flat_indices(columns, x.shape[1]))
+
+
+def as_rows(arrays: Sequence[tf.Tensor], event_ranks: Sequence[int]) -> tuple[tf.Tensor, list[tf.Tensor]]:
+    """The shape to which the arrays' batch axes broadcast, and each array with those axes merged into one."""
+    events = [array.shape[array.shape.rank - rank :] for array, rank in zip(arrays, event_ranks, strict=True)]
+    batches = [array.shape[: array.shape.rank - rank] for array, rank in zip(arrays, event_ranks, strict=True)]
+    if all(shape.is_fully_defined() for shape in batches):
+        known = np.broadcast_shapes(*map(tuple, batches))
+        batch, count = tf.constant(known, tf.int32), math.prod(known)
+        if len(known) == 1 and all(shape == known for shape in batches):
+            return batch, list(arrays)
+    else:
+        shapes = [tf.shape(array)[: shape.rank] for array, shape in zip(arrays, batches, strict=True)]
+        batch = reduce(tf.broadcast_dynamic_shape, shapes)
+        count = tf.reduce_prod(batch)
+    spread = [tf.broadcast_to(array, shaped(batch, *event)) for array, event in zip(arrays, events, strict=True)]
+    return batch, [tf.reshape(array, [count, *event]) for array, event in zip(spread, events, strict=True)]
+
+
+def shaped(batch: tf.Tensor, *event: int) -> tf.Tensor:
+    return tf.concat([batch, tf.constant(event, tf.int32)], 0)
 
 
 def steps(x: tf.Tensor) -> tf.Tensor:

@@ -18,6 +18,7 @@ from phylovi_tf.model.point import Point
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 EDGE = 1e-4  # a soft wall stands this fraction of the scale inside a support, where the density is still finite
+ZERO_OUTSIDE = {"force_probs_to_zero_outside_support": True}
 log = tf.math.log
 
 
@@ -101,8 +102,12 @@ FORMS = {
     "lognormal": _lognormal("lognormal", lambda mu, sigma: math.exp(min(mu, 100))),
     "lognormal_mean": _lognormal("lognormal_mean", lambda mean, sigma: mean),
     "lognormal_moments": _lognormal("lognormal_moments", lambda mean, sd: mean),
-    "exponential": Form(lambda x, mean: -x / mean - log(mean), lambda mean: tfd.Exponential(1 / mean), lambda m: m),
-    "gamma": Form(gamma, lambda shape, scale: tfd.Gamma(shape, 1 / scale), lambda shape, scale: shape * scale),
+    "exponential": Form(
+        lambda x, mean: -x / mean - log(mean), lambda mean: tfd.Exponential(1 / mean, **ZERO_OUTSIDE), lambda m: m
+    ),
+    "gamma": Form(
+        gamma, lambda shape, scale: tfd.Gamma(shape, 1 / scale, **ZERO_OUTSIDE), lambda shape, scale: shape * scale
+    ),
     "inverse_gamma": Form(
         lambda x, shape, scale: shape * log(scale) - log_gamma(shape) - (shape + 1) * log(x) - scale / x,
         tfd.InverseGamma,
@@ -111,13 +116,13 @@ FORMS = {
     "laplace": Form(lambda x, mean, b: -tf.abs(x - mean) / b - log(2 * b), tfd.Laplace, support=_whole_line),
     "beta": Form(
         _beta,
-        lambda a, b, scale: tfb.Scale(scale)(tfd.Beta(a, b)),
+        lambda a, b, scale: tfb.Scale(scale)(tfd.Beta(a, b, **ZERO_OUTSIDE)),
         lambda a, b, scale: scale,
         lambda a, b, scale: (0.0, scale),
     ),
     "beta_prime": Form(
         lambda x, a, b: _power(a, x) - (a + b) * tf.math.log1p(x) - _log_beta(a, b),
-        lambda a, b: tfb.Exp()(tfb.Invert(tfb.Sigmoid())(tfd.Beta(a, b))),
+        lambda a, b: tfb.Exp()(tfb.Invert(tfb.Sigmoid())(tfd.Beta(a, b, **ZERO_OUTSIDE))),
         lambda a, b: a / b,
     ),
     "uniform": Form(_uniform, tfd.Uniform, lambda lower, upper: upper - lower, lambda lower, upper: (lower, upper)),

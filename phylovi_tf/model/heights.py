@@ -13,7 +13,7 @@ from typing import Any
 import tensorflow as tf
 from tensorflow_probability import bijectors as tfb
 
-from phylovi_tf.model.arrays import flat_indices, real, take_along
+from phylovi_tf.model.arrays import as_rows, flat_indices, real, shaped, take_along
 
 
 def _double(parent: tf.Tensor, step: Callable[..., list[tf.Tensor]], arrays: list[tf.Tensor]) -> tf.Tensor:
@@ -91,16 +91,8 @@ class NodeHeights(tfb.Bijector):
 
     def _rows(self, x: tf.Tensor) -> tuple[Any, tf.Tensor, tf.Tensor, tf.Tensor]:
         """The batch's shape; then, as [K, n - 1], x, each node's parent among the internal nodes, and its bound."""
-        arrays = [x, self._parent, self._tip_heights if self._bounds is None else self._bounds]
-        batch = tf.shape(x)[:-1]
-        if not (x.shape.rank == 2 and x.shape[0] and all(array.shape[:-1] == x.shape[:-1] for array in arrays)):
-            for array in arrays[1:]:
-                batch = tf.broadcast_dynamic_shape(batch, tf.shape(array)[:-1])
-            arrays = [
-                tf.reshape(tf.broadcast_to(array, tf.concat([batch, array.shape[-1:]], 0)), [-1, array.shape[-1]])
-                for array in arrays
-            ]
-        x, parent, given = arrays
+        given = self._tip_heights if self._bounds is None else self._bounds
+        batch, (x, parent, given) = as_rows([x, self._parent, given], [1, 1, 1])
         tips = x.shape[1] + 1
         return batch, x, parent[:, tips:] - tips, oldest_tips(parent, given) if self._bounds is None else given
 
@@ -113,7 +105,7 @@ class NodeHeights(tfb.Bijector):
         gaps = take_along(bounds, above[:, :-1]) - bounds[:, :-1]
         slack = descend(above, tf.pad(ratios, [[0, 0], [0, 1]]), tf.concat([ratios * gaps, tf.exp(z[:, -1:])], 1))
         log_det = tf.reduce_sum(tf.math.log(slack + 1e-300), 1) - tf.reduce_sum(tf.nn.softplus(logits), 1)
-        return tf.reshape(bounds + slack, tf.concat([batch, z.shape[1:]], 0)), tf.reshape(log_det, batch)
+        return tf.reshape(bounds + slack, shaped(batch, z.shape[1])), tf.reshape(log_det, batch)
 
     def _forward(self, z: tf.Tensor) -> tf.Tensor:
         return self.forward_and_log_det(z)[0]
@@ -125,4 +117,4 @@ class NodeHeights(tfb.Bijector):
         batch, heights, above, bounds = self._rows(heights)
         durations = take_along(heights, above[:, :-1]) - heights[:, :-1]
         z = tf.math.log(heights - bounds) - tf.pad(tf.math.log(durations), [[0, 0], [0, 1]])
-        return tf.reshape(z, tf.concat([batch, z.shape[1:]], 0))
+        return tf.reshape(z, shaped(batch, z.shape[1]))

@@ -9,7 +9,7 @@ import tensorflow as tf
 from tensorflow_probability import bijectors as tfb
 
 from phylovi_tf.analysis import Analysis
-from phylovi_tf.model.arrays import real, take
+from phylovi_tf.model.arrays import as_rows, real, shaped, take
 
 NO_BOUND = 1e30  # files spell infinity as 1e100 or the largest double
 
@@ -51,19 +51,17 @@ class Parameters(tfb.Bijector):
 
     def forward_and_log_det(self, z: Any, counts: Any = None) -> tuple[tf.Tensor, tf.Tensor]:
         """The parameters [..., len(Analysis.parameters)] and the log determinant [...], for the work of one."""
-        z = real(z)
-        batch, z = tf.shape(z)[:-1], _as_rows(z)
+        counts = self._counts if counts is None else counts
+        counts = tf.cast(counts, tf.float64) if tf.is_tensor(counts) else real(counts)
+        batch, (z, counts) = as_rows([real(z), counts], [1, 1])
         parts, log_det = [], tf.zeros(tf.shape(z)[:1], tf.float64)
         for transform, columns in (self._scalars, z[:, : len(self._start)]), (self._shares, z[:, len(self._start) :]):
             if columns.shape[1] or (transform == self._shares and len(self._last)):
                 values, log_slopes = transform(columns)
                 parts.append(values)
                 log_det += tf.reduce_sum(log_slopes, 1)
-        counts = self._counts if counts is None else counts
-        counts = tf.cast(counts, tf.float64) if tf.is_tensor(counts) else real(counts)
-        parts.append(_as_rows(tf.broadcast_to(counts, tf.concat([batch, counts.shape[-1:]], 0))))
-        values = take(tf.concat(parts, 1), self._order)
-        return tf.reshape(values, tf.concat([batch, [len(self._order)]], 0)), tf.reshape(log_det, batch)
+        values = take(tf.concat([*parts, counts], 1), self._order)
+        return tf.reshape(values, shaped(batch, len(self._order))), tf.reshape(log_det, batch)
 
     def _scalars(self, z: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
         log_unit = log_slope = z * self._one_sided.astype(float)
@@ -109,7 +107,3 @@ class Parameters(tfb.Bijector):
 
     def _inverse_event_shape_tensor(self, shape: tf.Tensor) -> tf.Tensor:
         return tf.concat([shape[:-1], [self.size]], 0)
-
-
-def _as_rows(x: tf.Tensor) -> tf.Tensor:
-    return x if x.shape.rank == 2 else tf.reshape(x, [tf.reduce_prod(tf.shape(x)[:-1]), x.shape[-1]])

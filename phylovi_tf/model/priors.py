@@ -86,9 +86,16 @@ def _birth_death(point: Point, term: an.BirthDeath) -> tf.Tensor:
     f, root = -r * heights - 2 * z(heights), heights[:, -1:]
     if term.condition == "none":
         return (n - 1) * point.log(r * rho) + n * point.log(1 - a) + row_sum(f) - r * root - z(root)
+    if term.condition == "origin":
+        return (n - 1) * g(origin) + row_sum(f) + point.wall(root - origin, an.initial_value(term.origin) or 1.0)
+    given_root = (n - 2) * g(root) + row_sum(f[:, :-1])
     if term.condition == "root":
-        return (n - 2) * g(root) + row_sum(f[:, :-1])
-    return (n - 1) * g(origin) + row_sum(f) + point.wall(root - origin, an.initial_value(term.origin) or 1.0)
+        return given_root
+    species = n / point.positive(rho)
+    species = species if point.soft and an.as_product(term.sampling).factors else tf.floor(species + 0.5)
+    born = -tf.math.expm1(-r * root)
+    y = point.log(1 - a + a * born)
+    return given_root + (species - 2) * (point.log(born) - y) + 2 * (point.log(1 - a) - r * root - y)
 
 
 def _yule_calibration(point: Point, term: an.YuleCalibration) -> tf.Tensor:
