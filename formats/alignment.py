@@ -105,7 +105,7 @@ def _choose_models(setup: Setup, asked: str | None, problems: Problems) -> None:
 
 
 def _setup(text: str, path: Path, problems: Problems) -> Setup:
-    if re.match(r"(?i)\s*(\[|#nexus|begin\s)", text):
+    if not text.lstrip().startswith(">") and re.search(r"(?i)#nexus|\bbegin\s+(data|taxa|characters)\s*;", text):
         if re.search(r"(?i)\b(charpartition|exset)\b", text):
             problems.notice("Partitions and exclusions outside a mrbayes block are not used: all sites are analysed.")
         return interpret(text, path, problems)

@@ -166,6 +166,8 @@ def time_tree(model: Model, tips: int, clock: str, tree_prior: str, dates: Seque
         branch_rates = RelaxedClock("clock", Distribution("lognormal_mean", (1.0, sd)), rate)
         model.columns.append(Column("meanRate", RateStatistic(branch_rates, "mean")))
         model.columns.append(Column("coefficientOfVariation", RateStatistic(branch_rates, "coefficient_of_variation")))
+    if dates:
+        model.problems.notice(f"The tips are dated from {min(dates):.6g} (the oldest) to {max(dates):.6g}, in years.")
     units = "years" if dates else "" if fixed_rate else "substitutions per site"
     fixed = f", with its rate fixed at {rate:g}" if isinstance(rate, float) else ""
     model.problems.notice(

@@ -16,6 +16,7 @@ from phylovi_tf.formats.sequences import Row
 from phylovi_tf.formats.text import read_text
 
 Line = tuple[int, str]  # its number, and its text
+LAST_YEAR = 3000
 _PHYLIP_HEADER = re.compile(r"\s*([0-9]{1,9})\s+([0-9]{1,9})(\s+[A-Za-z]+)*\s*")
 
 
@@ -115,14 +116,17 @@ def _cells(line: str, delimiter: str | None, place: Place) -> list[str]:
 def read_dates(path: str | os.PathLike[str], taxa: Sequence[str]) -> list[float]:
     """Each taxon's date in years, from rows of a name and a date. Rows for other names, such as a header, are skipped.
 
-    With more than two columns, the name is in the first, and the date in the one headed "date".
+    With more than two columns, the dates are in the one headed "date".
     """
     file, lines = os.fspath(path), _lines(read_text(path))
     delimiter = next((mark for mark in "\t;," if sum(mark in line for _, line in lines) > len(lines) / 2), None)
     wanted, found, column = set(map(taxon_key, taxa)), dict[str, Line](), None
-    for number, line in lines:
+    table = [(number, _cells(line, delimiter, Place(file, number))) for number, line in lines]
+    hits = Counter(i for _, cells in table for i, cell in enumerate(cells) if taxon_key(cell) in wanted)
+    names = max(sorted(hits), key=hits.__getitem__, default=0)
+    for number, values in table:
         place = Place(file, number)
-        name, *values = _cells(line, delimiter, place) or [""]
+        name = values.pop(names) if names < len(values) else ""
         if taxon_key(name) not in wanted:
             headings = [value.lower() for value in values]
             column = headings.index("date") if "date" in headings and len(values) > 1 else column
@@ -139,7 +143,12 @@ def read_dates(path: str | os.PathLike[str], taxa: Sequence[str]) -> list[float]
         )
     entries = [found[taxon_key(name)] for name in taxa]
     try:
-        return decimal_years([text for _, text in entries])
+        years = decimal_years([text for _, text in entries])
     except ValueError as error:
         at = next((number for number, text in entries if f"'{text}'" in str(error)), None)
         raise Place(file, at).error(str(error), "Write dates as 2019-03-25, or as decimal years.") from None
+    if max(years) > LAST_YEAR:
+        number, text = entries[years.index(max(years))]
+        cause = f"The date {text} is not a year: it may be an age, or a spreadsheet's count of days"
+        raise Place(file, number).error(cause, "Write dates as 2019-03-25, and ages as negative years.")
+    return years

@@ -32,8 +32,10 @@ def observable(cells: np.ndarray, states: np.ndarray, ordered: np.ndarray, codin
     """bool [sites]: the characters that the coding allows. MrBayes leaves the others out."""
     sizes = np.bitwise_count(cells)
     known = (cells < GAP) & (sizes < states)
-    allows = np.array([known & (cells >> state & 1 > 0) for state in range(10)])  # [10, taxa, sites]
-    possible, certain = allows.sum(axis=1), (allows & (sizes == 1)).sum(axis=1)
+    possible, certain = (  # [10, sites]: the taxa that may have each state, and those that do
+        np.array([(counted & (cells & 1 << state > 0)).sum(axis=0) for state in range(10)])
+        for counted in (known, known & (sizes == 1))
+    )
     constant = possible == known.sum(axis=0)
     variable = ~constant.any(axis=0)
     present = certain > 0

@@ -7,11 +7,10 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-import numpy as np
-
 from phylovi_tf.errors import InputError
-from phylovi_tf.formats.mrbayes import model_commands, sets
+from phylovi_tf.formats.mrbayes.definitions import DEFINITIONS
 from phylovi_tf.formats.mrbayes.matrix import Layout, read_matrix
+from phylovi_tf.formats.mrbayes.model_commands import link, set_options
 from phylovi_tf.formats.mrbayes.nexus import (
     Command,
     Place,
@@ -25,14 +24,12 @@ from phylovi_tf.formats.mrbayes.nexus import (
     whole_number,
     words,
 )
-from phylovi_tf.formats.mrbayes.options import AGES, parse_setting
-from phylovi_tf.formats.mrbayes.state import Chain, Constraint, Setup, UserTree
+from phylovi_tf.formats.mrbayes.state import Chain, Setup, UserTree
 from phylovi_tf.formats.newick import quote
 from phylovi_tf.formats.problems import Problems
 from phylovi_tf.formats.text import read_text
 
 MAX_EXECUTED = 20  # files that one analysis may `execute`
-MAX_PARTITIONS = 1000
 
 # Commands that print, summarise, or serve only a model that is refused.
 _IDLE = words(
@@ -52,6 +49,13 @@ _SET_OPTIONS = words(
     "speciespartition usebeagle beagledevice beagleprecision beaglesse beagleopenmp beaglethreads beaglescaling "
     "beaglefreq beagleresource beaglethreadcount beaglefloattips"
 )
+_MODEL = {"lset": set_options, "prset": set_options, "link": link, "unlink": link}
+_HANDLERS: dict[str, Callable[[Setup, str, Command, Problems], None]] = {**_MODEL, **DEFINITIONS}
+_CHANGES = (*_MODEL, "exclude", "include", "delete", "restore", "calibrate", "ctype", "execute")
+ACTIVE = (*_HANDLERS, "execute", "set", "mcmc", "mcmcp", "ss", "ssp", "quit")
+COMMANDS = (*ACTIVE, "startvals", "report", "propset", *_IDLE)
+_DATA_COMMANDS = ("dimensions", "format", "taxlabels", "eliminate", "matrix")
+_DATA_REMARKS = words("title link blockid ids charlabels statelabels charstatelabels options")
 
 
 class Interpreter:
@@ -64,9 +68,6 @@ class Interpreter:
         self._folder, self._executed = Path(), 0
         self._layout = Layout()
         self._translation: dict[str, str] = {}
-        self._charsets: dict[str, np.ndarray] = {}
-        self._taxsets: dict[str, np.ndarray] = {}
-        self._partitions: dict[str, tuple[np.ndarray, list[str]]] = {}
         self._late_ctype: Place | None = None
 
     def run(self, text: str, path: Path) -> None:
@@ -84,7 +85,7 @@ class Interpreter:
 
     def _command(self, command: Command, path: Path) -> None:
         if command.name == "begin":
-            self._layout = Layout() if command.block == "data" else self._layout
+            self._layout = Layout(self._layout.taxa) if command.block == "data" else self._layout
             self._translation = {}
         elif command.block in ("taxa", "data", "characters"):
             if not self._broken:
@@ -120,8 +121,9 @@ class Interpreter:
             self.problems.notice(f"Line {command.place.line}: this further '{name}' is answered by the one run.")
 
     def _data(self, command: Command, path: Path) -> None:
-        name, layout = command.name, self._layout
-        if name in ("dimensions", "dimension"):
+        name = next((name for name in _DATA_COMMANDS if name.startswith(command.name)), command.name)
+        layout = self._layout
+        if name == "dimensions":
             layout.dimensions(command)
         elif name == "format":
             layout.format(command)
@@ -135,7 +137,9 @@ class Interpreter:
                 raise command.place.error("A second character matrix is not supported", remedy)
             self.setup = Setup(read_matrix(command, layout), self.chain)
             self.chain.filename = path.name
-            self._partitions["default"] = (self.setup.division, [])
+        elif name not in _DATA_REMARKS:
+            cause = f"'{shown(name)}' is not a command of a {command.block} block"
+            raise command.place.error(cause, "Check its spelling, and that the block has its 'end;'.")
 
     def _tree(self, command: Command) -> None:
         if command.name == "translate":
@@ -159,10 +163,7 @@ class Interpreter:
             self._set(command)
         elif self._ready(name, command.place):
             assert self.setup
-            if name in _MODEL:
-                _MODEL[name](self.setup, name, command, self.problems)
-            else:
-                _DEFINITIONS[name](self, self.setup, name, command)
+            _HANDLERS[name](self.setup, name, command, self.problems)
             if name not in ("charset", "taxset", "partition", "constraint", "outgroup"):
                 self._late_ctype = command.place if name == "ctype" else None
 
@@ -239,117 +240,11 @@ class Interpreter:
                 self.problems.notice(f"Line {place.line}: 'set dir' is used to find files, but not for the logs.")
             elif option == "partition" and self._ready("set partition", place):
                 assert self.setup
-                if value.lower() not in self._partitions:
+                if value.lower() not in self.setup.partitions:
                     raise place.error(f"No partition is named '{shown(value)}'", "Define it first, and give its name.")
                 if any(s.place.line for settings in self.setup.settings for s in settings.values()):
                     self.problems.notice(f"Line {place.line}: as in MrBayes, 'set partition' resets the model so far.")
-                self.setup.divide(*self._partitions[value.lower()])
-
-    def _members(
-        self, tokens: Sequence[Token], size: int, lookup: sets.Lookup, what: str, command: Command
-    ) -> np.ndarray:
-        def forgets(span: slice, name: str) -> bool:
-            one_taxon = what == "taxon" and name.lower() not in self._taxsets
-            if name.lower() in ("all", "missambig") or (one_taxon and command.name[0] in "dr"):
-                return False
-            self.problems.notice(
-                f"Line {command.place.line}: as in MrBayes, {span.start + 1}-{span.stop} is left out, since the name "
-                f"'{name}' follows it. To keep it, put names before numbers."
-            )
-            return True
-
-        return sets.members(tokens, size, lookup, what, command.place, forgets)
-
-    def _sites(self, setup: Setup, tokens: Sequence[Token], command: Command) -> np.ndarray:
-        cells = setup.matrix.cells
-
-        def lookup(name: str) -> np.ndarray | None:
-            if name.lower() == "missambig":
-                return setup.matrix.missambig
-            return self._charsets.get(name.lower(), np.ones(cells.shape[1], bool) if name.lower() == "all" else None)
-
-        return self._members(tokens, cells.shape[1], lookup, "character", command)
-
-    def _taxa(self, setup: Setup, tokens: Sequence[Token], command: Command) -> np.ndarray:
-        count = len(setup.matrix.taxa)
-
-        def lookup(name: str) -> np.ndarray | None:
-            if (number := setup.taxon_number(name)) is not None:
-                return np.arange(count) == number
-            return self._taxsets.get(name.lower(), np.ones(count, bool) if name.lower() == "all" else None)
-
-        return self._members(tokens, count, lookup, "taxon", command)
-
-    def _define_set(self, setup: Setup, name: str, command: Command) -> None:
-        head, body = _definition(name, command)
-        if name == "charset":
-            self._charsets[head[0]] = self._sites(setup, body, command)
-        else:
-            self._taxsets[head[0]] = self._taxa(setup, body, command)
-
-    def _choose(self, setup: Setup, name: str, command: Command) -> None:
-        if name in ("exclude", "include"):
-            setup.excluded[self._sites(setup, command.tokens, command)] = name == "exclude"
-        else:
-            setup.deleted[self._taxa(setup, command.tokens, command)] = name == "delete"
-
-    def _partition(self, setup: Setup, name: str, command: Command) -> None:
-        (head, body), place = _definition(name, command), command.place
-        count, *lists = split(body, ":")
-        parts = split(lists[0], ",") if len(lists) == 1 else []
-        if whole_number(joined(count), "The number of partitions", place, MAX_PARTITIONS) != len(parts):
-            raise place.error(f"The partition has {len(parts)} parts, not {joined(count)}", "Write 2: first, second.")
-        matrix = setup.matrix
-        division = np.full(len(matrix.division), -1)
-        for number, part in enumerate(parts):
-            sites = sets.members(part, len(division), lambda word: self._charsets.get(word.lower()), "character", place)
-            if len(twice := np.flatnonzero(sites & (division >= 0))):
-                self.problems.notice(
-                    f"Line {place.line}: {len(twice)} characters (from {twice[0] + 1}) are listed in two parts of "
-                    f"the partition. As in MrBayes, they go to the later, part {number + 1}."
-                )
-            division[sites] = number
-        if len(left := np.flatnonzero(division < 0)):
-            raise place.error(
-                f"{len(left)} characters (from {left[0] + 1}) are in no part of the partition", "Add them."
-            )
-        for number in range(len(parts)):
-            if len(np.unique(matrix.site_types[division == number])) != 1:
-                raise place.error(f"Part {number + 1} of the partition is empty or mixes datatypes", "Correct it.")
-        names = [f"{number + 1} ({shown(joined(part))})" for number, part in enumerate(parts)]
-        self._partitions[head[0]] = (division, names)
-
-    def _outgroup(self, setup: Setup, name: str, command: Command) -> None:
-        word = joined(command.tokens)
-        number = setup.taxon_number(word)
-        if number is None and not word.isdigit():
-            raise command.place.error(f"The outgroup '{shown(word)}' is not a taxon of the matrix", "Name one taxon.")
-        count = len(setup.matrix.taxa)
-        setup.outgroup = whole_number(word, "The outgroup", command.place, count) - 1 if number is None else number
-
-    def _constraint(self, setup: Setup, name: str, command: Command) -> None:
-        head, body = _definition(name, command)
-        kind = next((word for word in head[1:] if word in ("negative", "partial")), "hard")
-        if odd := [word for word in head[1:] if not re.fullmatch(r"hard|negative|partial|exp|[-0-9.()]+", word)]:
-            raise command.place.error(f"'{shown(odd[0])}' is not a kind of constraint", "Use hard or negative.")
-        taxa = self._taxa(setup, split(body, ":")[0] if kind == "partial" else body, command)
-        setup.constraints[head[0]] = Constraint(kind, taxa, command.place)
-
-    def _calibrate(self, setup: Setup, name: str, command: Command) -> None:
-        for key, value in assignments(command):
-            with self.problems.collecting():
-                if key.text.lower() not in setup.constraints and setup.taxon_number(key.text) is None:
-                    cause = f"'{shown(key.text)}' is neither a constraint nor a taxon"
-                    raise command.at(key).error(cause, "Define the constraint before its calibration.")
-                setting = parse_setting(f"calibrate {key.text}", joined(value), command.at(key), AGES)
-                setup.calibrations[key.text.lower()] = setting
-
-    def _ctype(self, setup: Setup, name: str, command: Command) -> None:
-        kind, *lists = split(command.tokens, ":")
-        ordering = expand(joined(kind), ("ordered", "unordered", "irreversible", "dollo"), "a ctype", command.place)
-        if ordering in ("irreversible", "dollo"):
-            raise command.place.error(f"ctype {ordering} is not supported", "Use ordered or unordered characters.")
-        setup.ordered[self._sites(setup, lists[0] if len(lists) == 1 else [], command)] = ordering == "ordered"
+                self.setup.divide(*self.setup.partitions[value.lower()])
 
 
 def interpret(text: str, path: Path, problems: Problems) -> Setup:
@@ -362,30 +257,5 @@ def interpret(text: str, path: Path, problems: Problems) -> Setup:
     return interpreter.setup
 
 
-def _definition(name: str, command: Command) -> tuple[list[str], list[Token]]:
-    """The words before the equals sign, in lower case, and the tokens after it."""
-    sides = split(command.tokens, "=")
-    if len(sides) != 2 or not sides[0] or (len(sides[0]) > 1 and name != "constraint"):
-        raise command.place.error(f"'{name}' is not of the form name = list", "Is a semicolon missing after it?")
-    return [token.text.lower() for token in sides[0]], sides[1]
-
-
 def _path(tokens: Sequence[Token]) -> str:
     return "".join(token.text for token in tokens).replace("\\", "/")
-
-
-_MODEL = dict.fromkeys(("lset", "prset"), model_commands.set_options) | dict.fromkeys(
-    ("link", "unlink"), model_commands.link
-)
-_DEFINITIONS: dict[str, Callable[[Interpreter, Setup, str, Command], None]] = {
-    **dict.fromkeys(("charset", "taxset"), Interpreter._define_set),
-    **dict.fromkeys(("exclude", "include", "delete", "restore"), Interpreter._choose),
-    "partition": Interpreter._partition,
-    "outgroup": Interpreter._outgroup,
-    "constraint": Interpreter._constraint,
-    "calibrate": Interpreter._calibrate,
-    "ctype": Interpreter._ctype,
-}
-_CHANGES = (*_MODEL, "exclude", "include", "delete", "restore", "calibrate", "ctype", "execute")
-ACTIVE = (*_MODEL, *_DEFINITIONS, "execute", "set", "mcmc", "mcmcp", "ss", "ssp", "quit")
-COMMANDS = (*ACTIVE, "startvals", "report", "propset", *_IDLE)

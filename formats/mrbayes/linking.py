@@ -11,18 +11,20 @@ from phylovi_tf.formats.mrbayes.state import Link, Setup
 def shared_groups(setup: Setup, parameter: str, parts: list[int], alike: Callable[[int, int], bool]) -> list[list[int]]:
     """Divide the partitions that have the parameter into those that share one.
 
-    Pairs are compared in MrBayes' order, and the last match wins: `alike` need not be transitive.
+    As in MrBayes, each joins the last one before it that is linked and `alike`, which need not be transitive.
     """
-    label = {part: part for part in parts}
-    links = {part: setup.links[part].get(parameter, Link()).number for part in parts}
-    for index, first in enumerate(parts):
-        for second in parts[index + 1 :]:
-            if links[first] == links[second] and alike(first, second):
-                label[second] = label[first]
-    groups: dict[int, list[int]] = {}
+    groups: list[list[int]] = []
+    group_of: dict[int, list[int]] = {}
+    linked: dict[int, list[int]] = {}
     for part in parts:
-        groups.setdefault(label[part], []).append(part)
-    return list(groups.values())
+        earlier = linked.setdefault(setup.links[part].get(parameter, Link()).number, [])
+        match = next((other for other in reversed(earlier) if alike(other, part)), None)
+        if match is None:
+            groups.append([])
+        group_of[part] = groups[-1] if match is None else group_of[match]
+        group_of[part].append(part)
+        earlier.append(part)
+    return groups
 
 
 def suffix(setup: Setup, group: list[int]) -> str:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from phylovi_tf.errors import InputError
+from phylovi_tf.errors import InputError, Problem
 from phylovi_tf.formats import sequences
 from phylovi_tf.formats.mrbayes.nexus import (
     Command,
@@ -152,8 +152,10 @@ def _wrapped_rows(tokens: Sequence[Token], sites: int, file: str | None) -> list
 
 def _interleaved_rows(lines: list[Row], taxa: int, file: str | None) -> list[Row]:
     pieces = {row.taxon.casefold(): [row.text] for row in lines[:taxa]}
+    if duplicates := sequences.duplicate_taxa(lines[:taxa], file):
+        raise InputError(*duplicates[:MAX_REPORTED])
     if len(pieces) < len(lines[:taxa]):
-        return lines[:taxa]  # the duplicate is reported by name later
+        raise Place(file, lines[0].line).error("Two taxa differ only in case, which NEXUS ignores", "Rename one.")
     for row in lines[taxa:]:
         if row.taxon.casefold() not in pieces:
             cause = f"'{shown(row.taxon)}' is not among the {taxa} taxa (ntax) of the first block of the matrix"
@@ -248,7 +250,7 @@ def decode(rows: Sequence[Row], layout: Layout, place: Place) -> Matrix:
     for datatype in set(datatypes):
         sites = np.array(datatypes)[division] == datatype
         cells[:, sites] = _lookup(ALPHABETS[datatype], layout.marks, groups)[letters[:, sites]]
-    problems = []
+    problems: list[Problem] = []
     for taxon in np.flatnonzero(~cells.all(axis=1))[:MAX_REPORTED]:
         site, row = int(np.argmin(cells[taxon])), rows[taxon]
         letter = groups.get(int(letters[taxon, site]), chr(letters[taxon, site]))

@@ -36,7 +36,7 @@ class Law(NamedTuple):
 
 
 def _truncated_normal(least: float, mean: float, sd: float) -> Law:
-    kept = max(math.erfc((least - mean) / sd / math.sqrt(2)) / 2, 1e-300)
+    kept = math.erfc((least - mean) / sd / math.sqrt(2)) / 2
     centre = max(mean, least + sd / 2)
     return Law(Distribution("normal", (mean, sd)), centre, least, max(least, mean) + 40 * sd, -math.log(kept))
 
@@ -97,7 +97,9 @@ class Model:
         if setting.kind == "fixed":
             return setting.numbers[0]
         law = _LAWS[setting.kind](*setting.numbers)
-        lower, upper = (law.lower, law.upper) if setting.kind == "uniform" else (lower, min(upper, law.upper))
+        if setting.kind == "uniform":
+            lower, upper = law.lower or min(lower, law.upper * 1e-6), math.inf
+        upper = min(upper, law.upper)
         initial = law.centre if lower < law.centre < upper else math.sqrt(max(lower, 1e-8) * min(upper, 1e8))
         parameter = self.parameter(name, initial, lower, upper)
         self.add(Prior((parameter,), law.distribution), Constant(law.constant))
@@ -108,7 +110,8 @@ class Model:
     ) -> tuple[Parameter, ...]:
         """Parameters whose products with the weights are Dirichlet. The density is that of all but the last."""
         weights = weights or [1.0] * len(names)
-        parameters = tuple(self.parameter(name, 1 / math.fsum(weights)) for name in names)
+        initial = 1 / math.fsum(weights)
+        parameters = tuple(self.parameter(name, initial) for name in names)
         self.simplexes.append(Simplex(parameters, tuple(weights)))
         shares = tuple(product(parameter, weight) for parameter, weight in zip(parameters, weights, strict=True))
         if len(shares) > 1:

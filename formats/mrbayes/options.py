@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from typing import NamedTuple
 
 from phylovi_tf.errors import InputError
@@ -227,12 +228,15 @@ def parse_setting(name: str, text: str, place: Place, option: Option | None = No
     numbers = tuple(number(word, rule, name, place) for word, rule in zip(words, form, strict=True))
     if numbers and kind.endswith("uniform") and numbers[0] >= numbers[1]:
         raise place.error(f"The lower bound of {name}={kind} is not below its upper bound", "Correct it.")
+    if kind == "truncatednormal" and numbers[0] >= numbers[1] + 8 * numbers[2]:
+        raise place.error(f"The minimum in {name}={kind} is far above its mean", "Give the minimum, mean and s.d.")
     if kind.startswith("offset") and numbers[0] >= numbers[1]:
         raise place.error(f"The mean in {name}={kind} is not above the minimum", "Give the minimum, then the mean.")
     return Setting(name, kind, numbers, place=place)
 
 
-def default_settings(datatype: str) -> Settings:
+@cache
+def default_settings(datatype: str) -> Mapping[str, Setting]:
     coding = {"standard": "variable", "restriction": "noabsencesites"}.get(datatype, "all")
     return {
         name: parse_setting(name, coding if name == "coding" else o.default, Place()) for name, o in OPTIONS.items()

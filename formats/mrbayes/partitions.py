@@ -209,13 +209,16 @@ class _Builder:
                     "MrBayes 3.2.7 it drifts around 1, through a fault in one of the moves."
                 )
             concentrations = [self.settings[part]["ratepr"].numbers[0] for part in group]
-            weights = [sizes[part] / sum(sizes[other] for other in group) for part in group]
+            total = sum(sizes[part] for part in group)
+            weights = [sizes[part] / total for part in group]
             return dict(zip(group, self.model.simplex(names, concentrations, weights), strict=True))
 
         groups = self.shared("ratemultiplier", lambda i: self.kind(i, "ratepr") != "fixed", lambda a, b: True, make)
         return {part: rates[part] for part, rates in groups.items()}
 
-    def scalars(self, link: str, name: str, kinds: Sequence[str], options: Sequence[str], *limits: float) -> dict:
+    def scalars(
+        self, link: str, name: str, kinds: Sequence[str], options: Sequence[str], *limits: float
+    ) -> dict[int, Value]:
         """A parameter of the site rates. Its prior is the first of the options."""
         return self.shared(
             link,

@@ -9,7 +9,7 @@ import numpy as np
 
 from phylovi_tf.formats.mrbayes.nexus import Place, Token, shown, whole_number
 
-Lookup = Callable[[str], np.ndarray | None]  # a name's members, as a mask; None if it names nothing
+Lookup = Callable[[str], np.ndarray | None]  # a name's members, as a mask or indices; None if it names nothing
 
 _RANGE = re.compile(r"([0-9]+|\.)(?: ?- ?([0-9]+|\.)(?: ?\\ ?([0-9]+))?)?(?: |$)")
 _NUMERIC = re.compile(r"[0-9.\\-]+")

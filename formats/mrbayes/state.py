@@ -47,6 +47,8 @@ class Setup:
     matrix: Matrix
     chain: Chain
     outgroup: int = 0
+    charsets: dict[str, np.ndarray] = field(default_factory=dict)  # indices, as are taxsets
+    taxsets: dict[str, np.ndarray] = field(default_factory=dict)
     constraints: dict[str, Constraint] = field(default_factory=dict)
     calibrations: dict[str, Setting] = field(default_factory=dict)  # by the constraint's or the taxon's name
     trees: dict[str, UserTree] = field(default_factory=dict)
@@ -57,7 +59,8 @@ class Setup:
         self.taxon_numbers |= {name: index for index, name in enumerate(self.matrix.taxa)}
         self.deleted, self.excluded = np.zeros(taxa, bool), np.zeros(sites, bool)
         self.ordered = np.zeros(sites, bool)
-        self.divide(self.matrix.division, [])
+        self.partitions: dict[str, tuple[np.ndarray, list[str]]] = {"default": (self.matrix.division, [])}
+        self.divide(*self.partitions["default"])
 
     def divide(self, division: np.ndarray, names: list[str]) -> None:
         """Put a partition in force. As in MrBayes, every model setting and link goes back to its default."""
@@ -65,8 +68,7 @@ class Setup:
         self.division = division  # int [sites]
         self.datatypes = [self.matrix.datatypes[self.matrix.division[site]] for site in firsts]
         self.names = names or [f"partition {i + 1}" if len(firsts) > 1 else "all" for i in range(len(firsts))]
-        defaults = {datatype: default_settings(datatype) for datatype in set(self.datatypes)}
-        self.settings: list[Settings] = [dict(defaults[datatype]) for datatype in self.datatypes]
+        self.settings: list[Settings] = [dict(default_settings(datatype)) for datatype in self.datatypes]
         self.links: list[dict[str, Link]] = [{} for _ in firsts]
 
     def taxon_number(self, name: str) -> int | None:

@@ -19,6 +19,7 @@ from phylovi_tf.analysis import (
     Derived,
     Distribution,
     GammaDirichlet,
+    Monophyly,
     NodeHeight,
     Prior,
     StrictClock,
@@ -86,6 +87,12 @@ def build_tree(setup: Setup, model: Model) -> TreeModel:
     fixed = (
         topology.fixed_tree(setup, settings["topologypr"], rooted) if settings["topologypr"].kind == "fixed" else None
     )
+    cut = any(isinstance(term, Monophyly) and (rooted or term.forbidden) for term in model.priors)
+    if cut or (rooted and fixed) or settings["brlenspr"].kind == "clock:birthdeath":
+        model.problems.notice(
+            "This tree prior does not integrate to 1, so the marginal likelihood is offset from that of MrBayes' ss. "
+            "Compare it only between analyses with the same tree prior and constraints."
+        )
     if rooted:
         return _clock_tree(setup, model, clades, fixed, tag)
     if setup.calibrations:
