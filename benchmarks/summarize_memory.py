@@ -4,7 +4,7 @@
 
 The log has a rate on every branch, and no two topologies are alike: half the taxa are shuffled among the tips of each
 tree, so that it has far more distinct clades than a real posterior. The log and the command's own temporary files go
-in TMPDIR, which needs about twice the log's size.
+in TMPDIR, which needs about three times the log's size.
 """
 
 import argparse

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from phylovi_tf.analysis import Analysis, Density
+from phylovi_tf.analysis import Analysis, Density, RelaxedClock
 from phylovi_tf.formats.traces import Trace, read_trace
 from phylovi_tf.formats.tree_logs import FilePath, TreeFile, Warn
+from phylovi_tf.logged.rates import as_logged
 from phylovi_tf.logged.states import rebuild_batches
 
 
@@ -30,9 +32,14 @@ def score(analysis: Analysis, trace: Trace, trees: TreeFile) -> Scores:
     # A BEAST posterior can hold terms that are in neither its prior nor its likelihood.
     named = (column.quantity for column in analysis.columns if column.name in ("posterior", "joint"))
     densities += [quantity for quantity in named if isinstance(quantity, Density)][:1]
+    partitions = tuple(
+        replace(p, clock=as_logged(p.clock)) if isinstance(p.clock, RelaxedClock) else p for p in analysis.partitions
+    )
+    scored = replace(analysis, partitions=partitions, trace_logs=(), tree_logs=())
     parts = []
     for rows, states in rebuild_batches(analysis, trace, trees):
-        prior, likelihood, *whole = evaluate(analysis, states, densities)
+        states = states._replace(scores=states.scores[:, : len(scored.relaxed_clocks)])  # the logs' own come last
+        prior, likelihood, *whole = evaluate(scored, states, densities)
         parts.append((trace.states[rows], whole[0] if whole else prior + likelihood, prior, likelihood))
     return Scores(*map(np.concatenate, zip(*parts, strict=True)))
 

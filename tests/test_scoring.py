@@ -59,6 +59,19 @@ def test_real_valued_rates_and_their_prior(tmp_path):
     assert_scores(relogged(draws, logged_prior=an.Density(kept)), tmp_path)
 
 
+def test_a_gamma_clocks_rates_are_taken_as_logged(tmp_path):
+    draws = simulated("expansion", 2)
+    ((clock, rates),) = draws.rates.items()
+    exact = score_files(draws.analysis, *write_logs(draws, tmp_path)).likelihood
+    nudged = dataclasses.replace(draws, rates={clock: rates * (1 + 5e-5)})
+    stretched = draws.states._replace(times=draws.states.times * (1 + 5e-5))
+    (expected,) = slow_model.evaluate(draws.analysis, stretched, [draws.analysis.logged_likelihood])
+    assert np.abs(expected - exact).min() > 1e-6
+    np.testing.assert_allclose(
+        score_files(draws.analysis, *write_logs(nudged, tmp_path)).likelihood, expected, rtol=1e-11
+    )
+
+
 def test_which_tree_log_it_is_follows_from_the_trees(tmp_path):
     draws = simulated("yule_clade", 3, substitutions=True)
     log, trees = write_logs(draws, tmp_path)
@@ -97,7 +110,7 @@ def test_rows_and_trees_are_matched_by_state(tmp_path):
     ],
 )
 def test_trees_that_the_analysis_cannot_give_are_refused(old, new, message, tmp_path):
-    draws = simulated("exponential", 2)
+    draws = relogged(simulated("exponential", 2), program="beast1")
     log, trees = write_logs(draws, tmp_path)
     trees.write_text(re.sub(old, new, trees.read_text()))
     with pytest.raises(InputError, match=message):

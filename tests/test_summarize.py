@@ -45,6 +45,8 @@ def test_the_tree_supports_and_heights_are_treeannotators(run, program, burnin, 
         if len(clade) < 7:
             assert ours[clade].edge.length == pytest.approx(node.edge.length, abs=1e-9)
             names += [trait + kind for trait in ("length", "rate") for kind in ("", "_median", "_95%_HPD", "_range")]
+        if (program, heights) == ("treeannotator2", "ca") and len(clade) > 1:
+            names += ["CAheight_median", "CAheight_range"]
         for name in names + ["height_median", "height_95%_HPD", "height_range"] * (len(clade) > 1):
             np.testing.assert_allclose(annotation(ours[clade], name), annotation(node, name), atol=1e-9, err_msg=name)
 

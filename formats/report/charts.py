@@ -81,15 +81,15 @@ def _frame(x: Scale, y_ticks: list[tuple[float, str]], title: str) -> list[str]:
     return parts
 
 
-def elbo_chart(trace: np.ndarray) -> str:
+def elbo_chart(trace: np.ndarray, width: int) -> str:
     """The first steps are far below the rest, so the axis is fitted to the later ones."""
     steps, bound = trace[:: -(-len(trace) // _TRACE_POINTS)].T
     low, high = float(bound[len(bound) // 5 :].min()), float(bound.max())
     margin = 0.08 * (high - low) or 1.0
-    x, y = Scale(0, steps.max(), 64, 500), Scale(low - 3 * margin, high + margin, 200, 10)
+    x, y = Scale(0, steps.max(), 64, width - 20), Scale(low - 3 * margin, high + margin, 200, 10)
     first = max(int(np.argmax(bound >= y.low)) - 1, 0)
     curve = line(x(steps[first:]), y(bound[first:]), "curve")
-    return svg(520, 240, "Lower bound by training step", [*_frame(x, y.ticks(5), "Training step"), curve])
+    return svg(width, 240, "Lower bound by training step", [*_frame(x, y.ticks(5), "Training step"), curve])
 
 
 def population_chart(view: PopulationView, latest_date: float | None, units: str) -> str:

@@ -31,7 +31,6 @@ h2{margin:0 0 4px;font-size:17px}p{margin:4px 0}ul{margin:6px 0;padding-left:20p
 section{background:#fff;border:1px solid var(--rule);border-radius:8px;padding:14px 18px;margin-bottom:14px;
 overflow-x:auto;overflow-wrap:anywhere}
 .pair{display:grid;grid-template-columns:repeat(auto-fit,minmax(min(420px,100%),1fr));gap:0 14px}
-.pair svg{max-width:560px}
 .good{--tone:var(--good)}.fair{--tone:var(--fair)}.poor{--tone:var(--poor)}
 .verdict{border-left:6px solid var(--tone)}.verdict h2{color:var(--tone);font-size:21px}
 .figures{display:flex;flex-wrap:wrap;gap:6px 36px;margin:10px 0 0}
@@ -49,7 +48,8 @@ svg{display:block;width:100%}polyline,path{fill:none}
 .trace{stroke-width:.7}.c0{stroke:var(--blue)}.c1{stroke:#d6812b}
 .branch{stroke:var(--ink);stroke-width:1.2;stroke-linecap:square}.bar{stroke:var(--blue);stroke-width:7;opacity:.3}
 .axis{fill:var(--faint);font-size:12px}.taxon{fill:var(--ink);font-size:11px;white-space:pre}
-.support{fill:#8c3b00;font-size:10px}.middle{text-anchor:middle}.end{text-anchor:end}
+.support{fill:#8c3b00;font-size:10px;stroke:#fff;stroke-width:2.5;paint-order:stroke}
+.middle{text-anchor:middle}.end{text-anchor:end}
 """
 
 
@@ -131,13 +131,14 @@ def _curves(report: Report) -> Iterator[str]:
         chart = population_chart(report.population, report.latest_date, report.units)
         yield _section("Population size", "Effective size × generation time: median and 95% HPD, log scale.", chart)
     if len(trace := report.elbo_trace[np.isfinite(report.elbo_trace).all(axis=1)]) > 1:
-        yield _section("Variational fit", "The lower bound (ELBO) on the log marginal likelihood.", elbo_chart(trace))
+        chart = elbo_chart(trace, 520 if report.population else 1060)
+        yield _section("Variational fit", "The lower bound (ELBO) on the log marginal likelihood.", chart)
 
 
 def _tree(report: Report) -> Iterator[str]:
     if report.tree:
         note = "Maximum clade credibility. Clades with a support of 0.5 or more show it"
-        rooted = ", with a bar for the 95% HPD of their age."
+        rooted = ", with a bar for the 95% HPD of their common ancestor's age."
         note += rooted if report.tree.heights is not None else ". The tree is unrooted, with mean branch lengths."
         yield _section("Summary tree", note, tree_chart(report.tree, report.latest_date, report.units))
 

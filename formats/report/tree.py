@@ -45,7 +45,7 @@ def tree_chart(view: TreeView, latest_date: float | None, units: str) -> str:
     for tip, name in enumerate(view.taxa):
         label = name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…"
         parts.append(f"<g><title>{escape(name)}</title>{text(x[tip] + 5, y[tip] + 4, label, 'taxon')}</g>")
-    for node in np.flatnonzero(shown[tips:root]) + tips:
+    for node in (np.flatnonzero(shown[tips:root]) + tips).tolist():
         figure = "1" if view.support[node] >= 0.995 else f"{view.support[node]:.2f}"[1:]
         parts.append(text(x[node] - 3, y[node] - 5, figure, "support end"))
     return svg(_WIDTH, bottom + 42, "Summary tree", parts)

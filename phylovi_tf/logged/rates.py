@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -10,6 +11,13 @@ from scipy import special
 from phylovi_tf.analysis import RelaxedClock, Value
 
 Map = Callable[[np.ndarray], np.ndarray]
+
+GAMMA_ERROR = 2e-6  # BEAST finds a gamma clock's quantiles to an absolute, not a relative, accuracy
+
+
+def as_logged(clock: RelaxedClock) -> RelaxedClock:
+    """The clock that gives exactly the logged rates: a discretised gamma clock becomes continuous."""
+    return replace(clock, categories=0) if clock.distribution.family == "gamma" and not clock.normalize else clock
 
 
 def scores_of_rates(

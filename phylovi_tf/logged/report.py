@@ -20,7 +20,7 @@ from phylovi_tf.logged.trees import read_sample
 from phylovi_tf.summaries.comparison import summarize_column
 from phylovi_tf.summaries.diagnostics import hpd, rhat
 from phylovi_tf.summaries.populations import Demographic, population_sizes
-from phylovi_tf.summaries.summary_tree import STATISTICS, summary_tree
+from phylovi_tf.summaries.summary_tree import COMMON, STATISTICS, summary_tree
 
 Log = TypeVar("Log", TraceLog, TreeLog)
 
@@ -102,7 +102,7 @@ def _column(name: str, values: np.ndarray, summary: Mapping[str, Any]) -> Column
 def _tree(analysis: Analysis, sources: list[TreeFile]) -> TreeView:
     found = summary_tree(read_sample(sources, 0.0))
     ends = [STATISTICS.index("hpd_lower"), STATISTICS.index("hpd_upper")]
-    intervals = None if found.heights is None else found.statistics["height"][:, ends]
+    intervals = None if found.heights is None else found.statistics[COMMON][:, ends]
     return TreeView(analysis.taxa, found.tree.parent, found.support, found.tree.lengths, found.heights, intervals)
 
 

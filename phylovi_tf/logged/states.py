@@ -18,6 +18,7 @@ from phylovi_tf.analysis import (
     NodeHeight,
     Parameter,
     Product,
+    RelaxedClock,
     States,
     StrictClock,
     Term,
@@ -32,7 +33,7 @@ from phylovi_tf.errors import InputError, Problem
 from phylovi_tf.formats.newick import NewickTree, annotation_key, parse_annotations, some
 from phylovi_tf.formats.traces import Trace
 from phylovi_tf.formats.tree_logs import LoggedTree, TreeFile
-from phylovi_tf.logged.rates import scores_of_rates
+from phylovi_tf.logged.rates import GAMMA_ERROR, as_logged, scores_of_rates
 from phylovi_tf.trees.tree import Tree, unroot
 
 _BATCH = 256
@@ -209,17 +210,22 @@ class _Builder:
             times = tree.lengths
         self._require(self.needed, known, logged)
         for i, clock in enumerate(self.clocks):
-            self._require(find(Parameter, clock), known, logged)
-            rates = self._rates(clock, logged, parsed)
-            scores[i], nearest = scores_of_rates(clock, rates, known)
-            wrong = np.flatnonzero(
-                ~(np.abs(nearest - rates) <= _TOLERANCE * rates + _rounding(rates) + 1e-8 * rates.max())
-            )
-            if len(wrong):
-                cause = f"The clock {clock.name} cannot give the branch rate {rates[wrong[0]]:.9g}"
-                raise self.trees.error(f"{cause}: its nearest is {nearest[wrong[0]]:.9g}", _SAME_RUN, logged.line)
+            scores[i] = self._scores(clock, logged, parsed, known)
         parameters = np.array([known.values.get(p, p.initial) for p in analysis.parameters], float)
         return States(parameters[None], tree.parent[None], times[None], scores[None])
+
+    def _scores(self, clock: RelaxedClock, logged: LoggedTree, parsed: NewickTree, known: _Known) -> np.ndarray:
+        self._require(find(Parameter, clock), known, logged)
+        rates = self._rates(clock, logged, parsed)
+        scores, nearest = scores_of_rates(clock, rates, known)
+        slack = _TOLERANCE * rates + _rounding(rates) + 1e-8 * rates.max()
+        if as_logged(clock) != clock:
+            scores, _ = scores_of_rates(as_logged(clock), rates, known)
+            slack += GAMMA_ERROR * known(clock.rate)
+        if len(wrong := np.flatnonzero(~(np.abs(nearest - rates) <= slack))):
+            cause = f"The clock {clock.name} cannot give the branch rate {rates[wrong[0]]:.9g}"
+            raise self.trees.error(f"{cause}: its nearest is {nearest[wrong[0]]:.9g}", _SAME_RUN, logged.line)
+        return scores
 
     def _logged_values(self, row: int, logged: LoggedTree, parsed: NewickTree) -> Iterator[tuple[Value, float]]:
         """Each value that the row, or a comment in the tree, gives."""

@@ -18,7 +18,7 @@ from phylovi_tf.trees import unroot
 
 _BATCH_VALUES = 400_000
 _NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+"
-_OURS = re.compile(r"posterior|(height|length)(_.*)?")  # a summary has its own values of these
+_OURS = re.compile(r"posterior|(height|CAheight|length)(_.*)?")  # a summary has its own values of these
 
 
 def read_sample(sources: Sequence[TreeFile], burnin: float | None, traits: bool = False) -> TreeSample:

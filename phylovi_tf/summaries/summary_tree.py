@@ -14,6 +14,7 @@ from phylovi_tf.trees import Tree, children_of, from_joins
 Method = Literal["mcc", "ccd"]
 Heights = Literal["ca", "median", "mean", "keep"]
 STATISTICS = ("mean", "median", "hpd_lower", "hpd_upper", "least", "greatest")
+COMMON = "CAheight"  # the height of the common ancestor of a node's tips, by TreeAnnotator's name for it
 
 _CCD_CLADES = 10_000  # the search tries every pair of this many, or of five per taxon
 _VALUES_AT_ONCE = 4_000_000
@@ -26,6 +27,7 @@ class SummaryTree:
     heights: np.ndarray | None  # [2n - 1], if the trees are rooted and have lengths
     support: np.ndarray  # [2n - 1]
     # For height, length and each trait: [2n - 1, STATISTICS], over the trees that have the node's clade.
+    # For COMMON, over all trees.
     statistics: dict[str, np.ndarray]
 
     @property
@@ -49,12 +51,12 @@ def summary_tree(sample: TreeSample, method: Method = "mcc", heights: Heights = 
     support = np.append(np.ones(sample.tips), _supports(sample, keys))
     if sample.weighted or not sample.has_lengths:
         return SummaryTree(Tree(tree.parent, np.full(len(support), np.nan)), sample.rooted, None, support, {})
-    statistics, common = _node_statistics(sample, tree.parent, keys)
+    statistics = _node_statistics(sample, tree.parent, keys)
     column = STATISTICS.index("median" if heights == "median" else "mean")
     if not sample.rooted:
         lengths = tree.lengths if heights == "keep" else statistics["length"][:, column]
         return SummaryTree(Tree(tree.parent, lengths), False, None, support, statistics)
-    chosen = tree.heights() if heights == "keep" else common if heights == "ca" else statistics["height"][:, column]
+    chosen = tree.heights() if heights == "keep" else statistics[COMMON if heights == "ca" else "height"][:, column]
     lengths = np.append(chosen[tree.parent[:-1]] - chosen[:-1], 0.0)
     return SummaryTree(Tree(tree.parent, lengths), True, chosen, support, statistics)
 
@@ -109,13 +111,10 @@ def _best_of_clades(sample: TreeSample, fallback: np.ndarray) -> Tree:
     return from_joins([[number[part] for part in parts[clade]] for clade in reversed(preorder)])
 
 
-def _node_statistics(
-    sample: TreeSample, target: np.ndarray, target_keys: np.ndarray
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The statistics of SummaryTree, and each node's mean common-ancestor height."""
+def _node_statistics(sample: TreeSample, target: np.ndarray, target_keys: np.ndarray) -> dict[str, np.ndarray]:
     tips, size = sample.tips, len(target)
-    names = ("height", "length", *sample.traits) if sample.rooted else ("length",)
-    values, common = Spool(), np.zeros(size)
+    names = ("height", "length", *sample.traits, COMMON) if sample.rooted else ("length",)
+    values = Spool()
     for batch, keys in sample:
         ancestors = _common_ancestors(batch.parent, target)
         present = np.ones(ancestors.shape, bool)
@@ -124,8 +123,8 @@ def _node_statistics(
         if sample.rooted:
             layers = [node_heights(batch.parent, batch.lengths), batch.lengths, *batch.traits.transpose(1, 0, 2)]
         gathered = np.stack([np.take_along_axis(layer, ancestors, axis=1) for layer in layers])
-        common += gathered[0].sum(axis=0) / sample.count
-        values.append(np.where(present, gathered, np.nan).transpose(0, 2, 1).reshape(len(names) * size, -1))
+        gathered = np.concatenate([np.where(present, gathered, np.nan), gathered[: 1 if sample.rooted else 0]])
+        values.append(gathered.transpose(0, 2, 1).reshape(len(names) * size, -1))
     table = np.full((len(names) * size, len(STATISTICS)), np.nan)
     step = max(_VALUES_AT_ONCE // sample.count, 1)
     for start in range(0, len(table), step):
@@ -133,7 +132,7 @@ def _node_statistics(
         for row, x in enumerate(block, start):
             if len(x := np.sort(x[np.isfinite(x)])):
                 table[row] = x.mean(), (x[len(x) // 2] + x[(len(x) - 1) // 2]) / 2, *hpd(x), x[0], x[-1]
-    return dict(zip(names, table.reshape(len(names), size, -1), strict=True)), common
+    return dict(zip(names, table.reshape(len(names), size, -1), strict=True))
 
 
 def _common_ancestors(parent: np.ndarray, target: np.ndarray) -> np.ndarray:
