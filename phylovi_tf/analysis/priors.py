@@ -104,7 +104,7 @@ class Skyride:
 
 @dataclass(frozen=True)
 class Skygrid:
-    """A coalescent with ln N = log_sizes[j] up to times[j], and the last beyond. Its Gmrf is separate."""
+    """A coalescent with ln N = log_sizes[j] up to the height times[j], and the last beyond. Its Gmrf is apart."""
 
     log_sizes: tuple[Value, ...]
     times: tuple[float, ...]  # ascending; one fewer than the sizes

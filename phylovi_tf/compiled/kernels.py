@@ -9,14 +9,20 @@ from __future__ import annotations
 import functools
 import getpass
 import hashlib
+import importlib
 import os
 import re
 import tempfile
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite.binding import add_symbol
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -50,35 +56,87 @@ def cache_folder() -> Path | None:
     return None
 
 
-def _widened(kind: Any) -> Any:
+def _widened(kinds: tuple[Any, ...]) -> tuple[Any, ...]:
     """Numba would compile a function again for every literal argument, and every width of integer."""
-    kind = numba.types.unliteral(kind)
-    return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
+    plain = map(numba.types.unliteral, kinds)
+    return tuple(numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind for kind in plain)
 
 
-def _compile(function: F, **options: Any) -> F:
-    folder, before = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
+def _compile(function: Callable[..., Any], cached: bool, **options: Any) -> Any:
+    config: Any = numba.config
+    folder, before = cache_folder() if cached else None, config.CACHE_DIR
     if folder is not None:
-        numba.config.CACHE_DIR = str(folder / _digest(Path(function.__code__.co_filename)))  # type: ignore[attr-defined]
+        config.CACHE_DIR = str(folder / _digest(Path(function.__code__.co_filename)))
     try:
-        compiled: Any = numba.njit(cache=folder is not None, **_OPTIONS, **options)(function)
+        return numba.njit(cache=folder is not None, **_OPTIONS, **options)(function)
     finally:
-        numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
-    template = compiled.get_call_template
-    compiled.get_call_template = lambda arguments, named: template(tuple(map(_widened, arguments)), named)
-    return compiled
+        config.CACHE_DIR = before
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls. It releases the GIL."""
-    return _compile(function)
-
-
-def inner(function: F) -> F:
-    """Compile a function that only other compiled code may call."""
-    return _compile(function, no_cpython_wrapper=True)
+    return _compile(function, True)
 
 
 def inlined(function: F) -> F:
-    """Like `inner`, for a few lines in a hot loop."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    """A few lines of a hot loop, which only compiled code may call. They become part of each caller."""
+    compiled = _compile(function, False, no_cpython_wrapper=True, forceinline=True)
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, named: template(_widened(arguments), named)
+    return compiled
+
+
+@dataclass(frozen=True)
+class _Link:
+    """One signature of an `inner` function. A cached caller holds these, and Numba calls them before loading it."""
+
+    module: str
+    name: str
+    arguments: tuple[Any, ...]
+
+    @property
+    def symbol(self) -> str:
+        return f"{self.module}.{self.name}.{hashlib.sha256(repr(self.arguments).encode()).hexdigest()[:16]}"
+
+    def __call__(self) -> Any:
+        """Compile or load the function, publish its address, and return its signature."""
+        dispatcher = getattr(importlib.import_module(self.module), self.name).dispatcher
+        if self.arguments not in dispatcher.overloads:
+            dispatcher.compile(self.arguments)
+            result = dispatcher.overloads[self.arguments]
+            add_symbol(self.symbol, result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+        return dispatcher.overloads[self.arguments].signature
+
+
+def inner(function: F) -> F:
+    """A function that only compiled code may call. It is compiled once, on its own, and called by its address.
+
+    Numba would optimise it again within every caller, at every depth, and so take several times as long.
+    """
+
+    @functools.wraps(function)
+    def stub(*_: Any) -> None:
+        raise TypeError(f"{function.__name__} can be called only from compiled code")
+
+    stub.dispatcher = _compile(function, True, no_cpython_wrapper=True)  # type: ignore[attr-defined]
+
+    class _Typing(AbstractTemplate):
+        key = staticmethod(stub)
+
+        def generic(self, arguments: tuple[Any, ...], named: Any) -> Any:
+            return _Link(function.__module__, function.__name__, _widened(arguments))()
+
+    infer_global(stub, numba.types.Function(_Typing))
+
+    @lower_builtin(stub, numba.types.VarArg(numba.types.Any))
+    def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        link, convention = _Link(function.__module__, function.__name__, signature.args), context.call_conv
+        context.active_code_library._reload_init.add(link)
+        kind = convention.get_function_type(signature.return_type, signature.args)
+        callee = cgutils.get_or_insert_function(builder.module, kind, link.symbol)
+        status, result = convention.call_function(builder, callee, signature.return_type, signature.args, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    return stub  # type: ignore[return-value]

@@ -128,7 +128,7 @@ def _get(context: Any, builder: Any, kind: StructType, table: Any, name: str) ->
     if isinstance(field, StructType):
         return fixed(0, _WORD.as_pointer())
     shape = [fixed(1 + axis) for axis in range(field.ndim)]
-    strides = [_WORD(field.dtype.bitwidth // 8)]
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(field.dtype)))]
     for extent in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], extent))
     array = context.make_array(field)(context, builder)

@@ -65,6 +65,13 @@ class Evaluator:
         values = self.values(states)
         return np.where(values.log_prior > -np.inf, values.log_prior + values.likelihoods.sum(axis=1), -np.inf)
 
+    def draws(self, states: a.States, chains: int = 1, likelihoods: np.ndarray | None = None) -> a.Draws:
+        """`likelihoods` [N, partition] saves computing them again."""
+        analysis, values = self.encoding.analysis, self.values(states, likelihoods is None)
+        values = values if likelihoods is None else values._replace(likelihoods=likelihoods)
+        columns = {column: self.quantity(states, values, column.quantity) for column in _logged_columns(analysis)}
+        return a.Draws(analysis, states, columns, {c: self.rates(values, c) for c in self.encoding.clocks}, chains)
+
     def rates(self, values: Values, clock: a.Clock) -> np.ndarray:
         return values.rates[:, self.encoding.clocks.index(clock)]
 
@@ -121,10 +128,15 @@ def branch_rates(analysis: a.Analysis, states: a.States, clock: a.Clock) -> np.n
     return evaluator.rates(evaluator.values(states, prune=False), clock)
 
 
-def make_draws(analysis: a.Analysis, states: a.States, chains: int = 1, threads: int = 1) -> a.Draws:
-    columns = dict.fromkeys((*analysis.columns, *(c for log in analysis.tree_logs for c in log.annotations)))
+def _logged_columns(analysis: a.Analysis) -> tuple[a.Column, ...]:
+    return tuple(dict.fromkeys((*analysis.columns, *(c for log in analysis.tree_logs for c in log.annotations))))
+
+
+def logging_evaluator(analysis: a.Analysis, threads: int = 1) -> Evaluator:
+    """One that can make `draws`."""
     clocks: list[Any] = list(a.find(a.Clock, analysis.tree_logs))  # type: ignore[arg-type]
-    evaluator = Evaluator(analysis, [*(column.quantity for column in columns), *clocks], threads)
-    values = evaluator.values(states)
-    found = {column: evaluator.quantity(states, values, column.quantity) for column in columns}
-    return a.Draws(analysis, states, found, {c: evaluator.rates(values, c) for c in evaluator.encoding.clocks}, chains)
+    return Evaluator(analysis, [*(column.quantity for column in _logged_columns(analysis)), *clocks], threads)
+
+
+def make_draws(analysis: a.Analysis, states: a.States, chains: int = 1) -> a.Draws:
+    return logging_evaluator(analysis).draws(states, chains)

@@ -78,7 +78,7 @@ def new_point(model: Model) -> Point:
 def empty_states(model: Model, count: int) -> States:
     nodes = 2 * model.tips - 1
     return States(
-        np.zeros((count, len(model.lower))),
+        np.tile(model.initial[: len(model.lower)], (count, 1)),
         np.zeros((count, nodes), np.int32),
         np.zeros((count, nodes)),
         np.zeros((count, model.relaxed, nodes - 1)),

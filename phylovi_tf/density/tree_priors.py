@@ -79,9 +79,9 @@ def exposures(
     """For each size of a skygrid (or else a skyride): the integral of C(k, 2) over its epoch, and its coalescences."""
     pair_times.fill(0.0)
     events.fill(0)
-    start, lineages, epoch, before = point.times[point.order[0]], 0, 0, 0.0
+    lineages, epoch, before = 0, 0, point.times[point.order[0]]
     for node in point.order:
-        t, pairs = point.times[node] - start, 0.5 * lineages * (lineages - 1)
+        t, pairs = point.times[node], 0.5 * lineages * (lineages - 1)
         while on_grid and epoch < len(grid) and grid[epoch] < t:
             pair_times[epoch] += pairs * (grid[epoch] - before)
             before, epoch = grid[epoch], epoch + 1
@@ -95,10 +95,10 @@ def exposures(
 @inner
 def log_sizes(point: Point, tips: int, slots: np.ndarray, grid: np.ndarray, on_grid: bool) -> float:
     """The skyride or skygrid coalescent."""
-    start, lineages, epoch, before, result = point.times[point.order[0]], 0, 0, 0.0, 0.0
+    lineages, epoch, before, result = 0, 0, point.times[point.order[0]], 0.0
     inverse, previous = math.exp(-point.x[slots[0]]), point.order[0]
     for node in point.order:
-        t, pairs = point.times[node] - start, 0.5 * lineages * (lineages - 1)
+        t, pairs = point.times[node], 0.5 * lineages * (lineages - 1)
         point.slopes[previous] += pairs * inverse
         while on_grid and epoch < len(grid) and grid[epoch] < t:
             result -= pairs * inverse * (grid[epoch] - before)

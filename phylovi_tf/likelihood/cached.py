@@ -51,7 +51,6 @@ class Cache(Struct):
     process: Process
     rescale: int
     underflowed: int  # a likelihood has come near underflow, so the next rebuild turns rescaling on
-    work: int  # node computations so far
     buffers: np.ndarray  # [slot, (partition, category, vector, state, lane) then (partition, vector, lane) powers of 2]
     first_partial: np.ndarray  # [P + 1]: offsets in a buffer
     slot: np.ndarray  # by node
@@ -82,7 +81,6 @@ def new_cache(sites: Sites, process: Process) -> Cache:
         process=process,
         rescale=0,
         underflowed=0,
-        work=0,
         buffers=aligned((2 * tips + spare, first_partial[-1] + sites.weights.size + LANES)),
         first_partial=first_partial,
         slot=np.arange(nodes) - tips,
@@ -204,7 +202,6 @@ def _combine(cache: Cache, node: int, left: int, right: int) -> None:
                 for i in range(states):
                     product = load(scratch, i * LANES) * load(scratch, (scratch.shape[1] + i) * LANES)
                     store(buffers, out + (v * states + i) * LANES, product)
-    cache.work += 1
     if cache.rescale:
         _rescale(cache, cache.slot[node], cache.slot[left], cache.slot[right])
 
@@ -241,7 +238,6 @@ def _descend(cache: Cache, node: int, beside: int) -> None:
                         out + (v * states + j) * LANES,
                         row_times(cache.matrices, matrix + j, states, scratch, 0, states),
                     )
-    cache.work += 1
     cache.depth += 1
     cache.path[cache.depth] = node
     if cache.rescale:
@@ -400,7 +396,6 @@ def propose(cache: Cache, old: Shape, new: Shape, out: np.ndarray) -> bool:
     for index in range(count - 1, -1, -1):
         node = changed[index]
         _combine(cache, node, new.children[node, 0], new.children[node, 1])
-    cache.work += 1
     if _at_focus(cache, out):
         return True
     _swap_in(cache)

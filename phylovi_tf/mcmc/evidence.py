@@ -1,0 +1,160 @@
+"""The marginal likelihood of a run, by the cheapest estimator whose standard error can be trusted.
+
+Bridge sampling joins draws of the fit to draws of the posterior. Where the two hardly overlap, each draw is first
+annealed to the other side along stepping stones, p^(1 - b) q^b, and the same bridge joins the paths' weights.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from phylovi_tf import analysis as a
+from phylovi_tf.compiled.randoms import stream
+from phylovi_tf.density.evaluate import Evaluator
+from phylovi_tf.density.points import empty_states, plain
+from phylovi_tf.journal import Journal
+from phylovi_tf.mcmc import sweeps as s
+from phylovi_tf.mcmc.chain import Chain
+from phylovi_tf.mcmc.sampler import Record, Sampler
+from phylovi_tf.mcmc.schedule import Move, compile_schedule
+from phylovi_tf.runs import Arrays
+from phylovi_tf.summaries.diagnostics import mean_ess
+from phylovi_tf.variational.approximation import Approximation
+
+LEAST_OVERLAP = 8.0  # the effective number of draws that each side must give the bridge
+PATHS = 32  # each way
+LEAST_STONES, MOST_STONES = 20, 20_000
+GOOD_ENOUGH = 0.25  # a standard error
+
+
+class Bridge(NamedTuple):
+    value: float
+    error: float
+    overlap: float
+
+    @property
+    def trusted(self) -> bool:
+        return self.overlap >= LEAST_OVERLAP
+
+
+def bridge(forward: np.ndarray, backward: np.ndarray) -> Bridge:
+    """The optimal bridge (Meng and Wong 1996), from log weights at the fit's draws [N] and the posterior's [chain, row]."""
+    finite = np.concatenate([w[np.isfinite(w)] for w in (forward, backward)])
+    if not (np.isfinite(forward).any() and np.isfinite(backward).any()):
+        return Bridge(math.nan, math.inf, 0.0)
+    odds = math.log(len(forward) / backward.size)
+
+    def shares(value: float) -> tuple[np.ndarray, np.ndarray]:
+        return expit(forward - value - odds), expit(value + odds - backward)
+
+    value = brentq(
+        lambda v: shares(v)[0].sum() - shares(v)[1].sum(), finite.min() - 50, finite.max() + 50, maxiter=2000
+    )
+    ahead, behind = shares(value)
+    if not ahead.sum() > 1e-6:
+        return Bridge(value, math.inf, 0.0)
+    size = min(float(mean_ess(behind[..., None])[0]), behind.size) if behind.shape[1] >= 20 else behind.size
+    error = math.sqrt(ahead.var() / ahead.mean() ** 2 / len(ahead) + behind.var() / behind.mean() ** 2 / size)
+    # Shares near 1/2 are draws that could have come from either side.
+    overlap = 2 * min(ahead.sum(), behind.sum() * size / behind.size)
+    overlap = min(overlap, *(side.sum() ** 2 / (side**2).sum() for side in (ahead, behind)))
+    return Bridge(value, error, overlap)
+
+
+def posterior_weights(approximation: Approximation, record: Record) -> np.ndarray:
+    """ln p - ln q [chain, row]; infinite outside the support."""
+    return record.log_posterior - approximation.log_densities(record.pooled()).sum(axis=1).reshape(-1, record.rows)
+
+
+def _anneal(
+    sampler: Sampler, evaluator: Evaluator, approximation: Approximation, moves: list[Move], tuning: np.ndarray,
+    starts: a.States, backward: bool, stones: int, penalty: float, seeds: list[np.ndarray],
+) -> np.ndarray:  # fmt: skip
+    """The log weight of one path from each start.
+
+    A backward path should use the time reversal of each sweep, which makes the same moves in the opposite order. Both
+    give the weights the same autocorrelation, and so the same distribution once the stones are close.
+    """
+    share = np.linspace(0, 1, stones + 2)
+    blends = 1 - share * share * (3 - 2 * share)  # closer at both ends, where the variance is largest
+    if backward:
+        blends = blends[::-1]
+    schedule = compile_schedule(
+        [move._replace(rate=0.0) if move.kind in (s.JUMP, s.HAMILTONIAN) else move for move in moves]
+    )
+    first = evaluator.log_posterior(starts)
+    ratios, ends = np.zeros((len(first), stones + 1)), empty_states(sampler.model, len(first))
+    ratios[:, 0] = first - approximation.log_densities(starts, penalty).sum(axis=1)
+
+    def job(chain: Chain, i: int) -> None:
+        if first[i] > -np.inf:
+            chain.rng[:], chain.power, rows = seeds[i], 1.0, np.s_[i : i + 1]
+            logs = np.zeros((stones, 2 + len(sampler.analysis.partitions)))
+            s.advance(
+                chain,
+                schedule,
+                tuning.copy(),
+                False,
+                plain(starts.take(rows)),
+                1,
+                blends[1:-1].copy(),
+                ends.take(rows),
+                logs,
+            )
+            ratios[i, 1:] = logs[:, 0] - logs[:, 1] + logs[:, 2:].sum(axis=1)
+
+    sampler.share(len(first), job)
+    # The stones let a tree leave the support, at a penalty. The fit itself does not.
+    at_fit = ends if backward else starts
+    with np.errstate(invalid="ignore"):
+        leeway = approximation.log_densities(at_fit, penalty)[:, 0] - approximation.log_densities(at_fit)[:, 0]
+        return np.where(first > -np.inf, ratios @ np.abs(np.diff(blends)) + leeway, -np.inf)
+
+
+def stepping_stones(
+    sampler: Sampler, evaluator: Evaluator, journal: Journal, fit: Arrays, record: Record, moves: list[Move],
+    tuning: np.ndarray, seconds: float,
+) -> Bridge | None:  # fmt: skip
+    """With ever more stones, within about `seconds` of rough work for each thread. None if that allows too few."""
+    approximation, seed, tips = (
+        Approximation(sampler.analysis, sampler.model, fit),
+        journal.settings.seed,
+        sampler.model.tips,
+    )
+    penalty = math.log(2 * tips) + 1  # each entry has about 2n alternatives, so with less most trees would be outside
+    sampler.use_fit(fit, penalty)
+    budget = 2e6 * seconds / (2 * PATHS * sampler.plan.costs.blended_sweep)
+    ladder = [
+        stones
+        for stones in (int(min(budget * share, MOST_STONES)) for share in (0.04, 0.16, 0.8))
+        if stones >= LEAST_STONES
+    ]
+    pooled, saved, result = record.pooled(), journal.read("stones"), None
+    ends = pooled.take(np.linspace(0, len(pooled.parent) - 1, PATHS).round().astype(int))
+    key = np.array([record.rows, record.log_posterior.sum()])  # a run that is extended must begin again
+    weights = saved["weights"] if saved and np.array_equal(saved["key"], key) else np.zeros(0)
+    for rung, stones in enumerate(ladder):
+        starts = approximation.draw(PATHS, stream(seed, 10, rung))
+        while (done := len(weights) - 2 * PATHS * rung) < 2 * PATHS:
+            if journal.late(1.0):
+                return result
+            journal.say(f"stepping stones: path {done + 1} of {2 * PATHS}, over {stones} stones")
+            backward, at = divmod(done, PATHS)
+            seeds = [stream(seed, 11, rung, done + i) for i in range(4)]
+            rows = (ends if backward else starts).take(np.s_[at : at + 4])
+            weights = np.append(
+                weights,
+                _anneal(sampler, evaluator, approximation, moves, tuning, rows, bool(backward), stones, penalty, seeds),
+            )
+            journal.write("stones", key=key, weights=weights)
+            journal.checkpoint()
+        ahead, behind = weights[2 * PATHS * rung :][: 2 * PATHS].reshape(2, PATHS)
+        result = bridge(ahead, behind[:, None])
+        if result.trusted and result.error < GOOD_ENOUGH:
+            break
+    return result

@@ -1,0 +1,115 @@
+"""Explore: short chains from distance trees, which climb to the posterior and sample it roughly."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phylovi_tf import analysis as a
+from phylovi_tf.compiled.randoms import stream
+from phylovi_tf.density.evaluate import Evaluator
+from phylovi_tf.journal import Journal
+from phylovi_tf.mcmc import sweeps as s
+from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler, Walkers, pack, unpack_record, unpack_walkers
+from phylovi_tf.mcmc.schedule import first_tuning
+from phylovi_tf.mcmc.start import starting_state
+from phylovi_tf.trees import WeightedTopologies
+
+MOST_CLIMBING = 1000  # sweeps
+TIME_SHARE = 0.35  # of --max-time
+HEAT = 0.75  # the power of the likelihood in the rounds that widen the support
+HEATED_WEIGHT = 0.02  # of a tree from them
+MOST_KEPT_NODES = 4_000_000
+
+
+class Explored(NamedTuple):
+    walkers: Walkers
+    states: a.States  # a rough sample
+    trees: WeightedTopologies  # for the support
+
+
+def fresh_walkers(sampler: Sampler, evaluator: Evaluator, count: int, *seed: int) -> Walkers:
+    """At new starting trees, with the parameters fitted to them first: bad ones would pull the trees apart."""
+    rng, moves = np.random.default_rng(stream(*seed)), sampler.plan.moves()
+    states = a.States.concatenate([starting_state(evaluator, rng) for _ in range(count)])
+    walkers = Walkers(
+        states, np.stack([stream(*seed, i) for i in range(count)]), np.stack([first_tuning(moves)] * count)
+    )
+    kept = (s.WALK, s.REGROUP, s.RESMOOTH)
+    sampler.run(
+        walkers, [move._replace(rate=move.rate * (move.kind in kept)) for move in moves if move.kind < s.SLIDE], 1, 12
+    )
+    return walkers
+
+
+def _risen(trace: np.ndarray) -> bool:
+    """Whether the log posteriors [chain, sweep] have stopped rising."""
+    earlier, later = np.array_split(trace[:, len(trace.T) // 3 :], 2, axis=1)
+    return bool(np.all(later.mean(axis=1) - earlier.mean(axis=1) < 0.8 * np.median(later.std(axis=1)) + 1e-9))
+
+
+def laggards(trace: np.ndarray, margin: float) -> np.ndarray:
+    """The chains whose log posterior [chain, row] stays this many s.d. below the best one's."""
+    means = trace.mean(axis=1)
+    return np.flatnonzero(means < means.max() - margin * max(trace[means.argmax()].std(), 1.0))
+
+
+def _climb(sampler: Sampler, evaluator: Evaluator, journal: Journal) -> tuple[Walkers, Record]:
+    saved = journal.read("climb")
+    if saved:
+        walkers, recent, trace = unpack_walkers(saved), unpack_record(saved), saved["trace"]
+    else:
+        walkers = fresh_walkers(sampler, evaluator, CHAINS, journal.settings.seed, 0)
+        recent = sampler.run(walkers, sampler.plan.moves(), 2, 1)
+        trace = recent.log_posterior
+    least = sampler.sweeps_in(10.0, 18, 45)
+    while not (
+        len(trace.T) >= least and _risen(trace) or len(trace.T) >= MOST_CLIMBING or journal.late(0.6 * TIME_SHARE)
+    ):
+        more = sampler.run(walkers, sampler.plan.moves(), sampler.sweeps_in(1.0, 1, 15 + len(trace.T) // 8), 1)
+        trace = np.hstack([trace, more.log_posterior])
+        recent = recent.extended(more).take(np.s_[-max(min(len(trace.T) // 2, 100), 2) :])
+        journal.say(f"climbing: sweep {len(trace.T)}, log posterior {trace[:, -1].max():.1f}")
+        journal.write("climb", **pack(walkers, recent), trace=trace)
+        journal.checkpoint()
+    # A chain that is stuck far below would fill the support with bad trees.
+    best = recent.log_posterior.mean(axis=1).argmax()
+    for chain in laggards(recent.log_posterior, 4.0):
+        for array in (*walkers.states, *recent.states, walkers.tuning):
+            array[chain] = array[best]
+    return walkers, recent
+
+
+def explore(sampler: Sampler, evaluator: Evaluator, journal: Journal, thorough: bool) -> Explored:
+    """If `thorough`, the fit is to be the answer, so its support must cover the posterior."""
+    saved = journal.read("explore")
+    if not saved:
+        journal.say("building starting trees")
+        walkers, recent = _climb(sampler, evaluator, journal)
+        z, sizes = sampler.shape_of(recent.pooled())
+        journal.write("climb")
+        saved = pack(walkers, recent.take(np.s_[-1:])) | {"z": z, "sizes": sizes, "rounds": np.array(0)}
+        saved["heated"] = np.zeros((0, 2 * sampler.model.tips - 1), np.int32)
+    walkers, record, heated = unpack_walkers(saved), unpack_record(saved), saved["heated"]
+    moves = sampler.plan.moves(saved["z"], saved["sizes"])
+    total = sampler.sweeps_in(40.0, 40, 16_000) if thorough else sampler.sweeps_in(1.5, 24, 250)
+    thinning = -(-total * CHAINS * (2 * sampler.model.tips) // MOST_KEPT_NODES)
+    rows = max(sampler.sweeps_in(1.0, 1, total // (9 if thorough else 2)) // thinning, 1)
+    rounds = -(-total // (rows * thinning))
+    for done in range(int(saved["rounds"]), rounds):
+        if journal.late(TIME_SHARE) and record.rows > 2:
+            break
+        if thorough and done % 3 == 1 and rows > 20:
+            more = sampler.run(walkers, moves, rows, thinning, HEAT, adapt=False)
+            heated = np.concatenate([heated, more.pooled().parent])
+            sampler.run(walkers, moves, 1, 20)
+        else:
+            record = record.extended(sampler.run(walkers, moves, rows, thinning))
+        journal.say(f"sampling trees: round {done + 1} of {rounds}")
+        journal.write("explore", **saved | pack(walkers, record) | {"heated": heated, "rounds": done + 1})
+        journal.checkpoint()
+    journal.write("explore")
+    states = record.pooled()
+    weights = np.concatenate([np.ones(len(states.parent)), np.full(len(heated), HEATED_WEIGHT)])
+    return Explored(walkers, states, WeightedTopologies(np.concatenate([states.parent, heated]), weights))

@@ -1,0 +1,107 @@
+"""Whether chains have converged, and what falls short if not."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phylovi_tf import analysis as a
+from phylovi_tf.runs import Verdict
+from phylovi_tf.summaries.diagnostics import bulk_ess, mean_ess, rhat, tail_ess, tracer_ess
+from phylovi_tf.trees import clade_masks
+from phylovi_tf.trees.compiled import clade_keys
+
+MOST_RHAT = 1.01
+MOST_CLADE_ERROR = 0.05
+LEAST_ROWS = 20  # in a chain, below which the diagnostics mean nothing
+NAMED = 5  # shortfalls of one kind
+
+
+class Judgement(NamedTuple):
+    column_effort: float  # how many times the present run is likely to be needed: at most 1 when they pass
+    clade_error: float
+    least_ess: float
+    shortfalls: tuple[str, ...]
+
+    @property
+    def clade_effort(self) -> float:
+        return (self.clade_error / MOST_CLADE_ERROR) ** 2
+
+    @property
+    def verdict(self) -> Verdict:
+        return (
+            "not converged" if self.column_effort > 1 else "clades unsettled" if self.clade_effort > 1 else "converged"
+        )
+
+
+def _listed(names: Sequence[str], most: int = NAMED) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def _columns(columns: dict[str, np.ndarray], chains: int, min_ess: float) -> tuple[float, float, list[str]]:
+    # What is constant but for rounding, or never finite, has nothing to converge to.
+    varying = {n: v for n, v in columns.items() if np.isfinite(v).all() and np.ptp(v) > 1e-11 * np.abs(v).max()}
+    if not varying:
+        return 0.0, float("inf"), []
+    names, table = list(varying), np.stack(list(varying.values()), axis=1)
+    by_chain = table[: len(table) // chains * chains].reshape(chains, -1, len(names))
+    sizes = {
+        "bulk ESS": bulk_ess(by_chain),
+        "tail ESS": tail_ess(by_chain),
+        "Tracer's ESS": tracer_ess(table[len(table) // 10 :]),
+    }
+    rhats = rhat(by_chain)
+    checks = [
+        (f"{kind} is below {min_ess:g}", min_ess / np.maximum(size, 1e-9), size, ".0f") for kind, size in sizes.items()
+    ]
+    checks.append((f"R-hat is above {MOST_RHAT}", (rhats - 1) / (MOST_RHAT - 1), rhats, ".3f"))
+    shortfalls = []
+    for what, effort, values, form in checks:
+        if failing := [f"{names[i]} ({values[i]:{form}})" for i in np.argsort(-effort) if not effort[i] <= 1]:
+            shortfalls.append(f"{what} for {_listed(failing)}.")
+    effort = float(np.nan_to_num(np.max([check[1] for check in checks]), nan=np.inf))
+    return effort, float(np.min(list(sizes.values()))), shortfalls
+
+
+def _clades(analysis: a.Analysis, parent: np.ndarray, chains: int) -> tuple[float, list[str]]:
+    keys = clade_keys(parent[: len(parent) // chains * chains], analysis.rooted)
+    _, first, inverse, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    supports = counts / len(keys)
+    uncertain = np.flatnonzero(np.abs(supports - 0.5) < 0.49)
+    if not len(uncertain):
+        return 0.0, []
+    column = np.full(len(counts), len(uncertain))
+    column[uncertain] = np.arange(len(uncertain))
+    present = np.zeros((len(keys), len(uncertain) + 1), bool)
+    present[np.arange(len(keys))[:, None], column[inverse].reshape(keys.shape)] = True
+    present, p = present[:, :-1].reshape(chains, -1, len(uncertain)), supports[uncertain]
+    sizes = np.concatenate([mean_ess(present[..., at : at + 500]) for at in range(0, len(p), 500)])
+    between = present.mean(axis=1).std(axis=0, ddof=1) / np.sqrt(chains)
+    errors = np.maximum(np.sqrt(p * (1 - p) / np.maximum(sizes, 1)), between)
+    worst = [i for i in np.argsort(-errors) if errors[i] > MOST_CLADE_ERROR]
+    shortfalls = []
+    for i in worst[:NAMED]:
+        tree, node = divmod(first[uncertain[i]], keys.shape[1])
+        mask = clade_masks(parent[tree])[len(analysis.taxa) + node]
+        inside = [taxon for tip, taxon in enumerate(analysis.taxa) if mask >> tip & 1]
+        outside = [taxon for taxon in analysis.taxa if taxon not in inside]
+        members = _listed(inside, 8) if len(inside) <= len(outside) else f"all taxa but {_listed(outside, 8)}"
+        shortfalls.append(
+            f"The support for the clade of {members} is {p[i]:.2f}, with a standard error of {errors[i]:.3f}."
+        )
+    if len(worst) > NAMED:
+        shortfalls.append(f"{len(worst) - NAMED} more clades have a standard error above {MOST_CLADE_ERROR}.")
+    return float(errors.max()), shortfalls
+
+
+def judge(
+    analysis: a.Analysis, columns: dict[str, np.ndarray], parent: np.ndarray, chains: int, min_ess: float
+) -> Judgement:
+    """Of draws as they would be written, the chains one after another."""
+    if len(parent) < LEAST_ROWS * chains:
+        return Judgement(np.inf, 0.5, 0.0, (f"{len(parent)} draws are too few to judge.",))
+    effort, least_ess, shortfalls = _columns(columns, chains, min_ess)
+    error, clades = _clades(analysis, parent, chains)
+    return Judgement(effort, error, least_ess, (*shortfalls, *clades))

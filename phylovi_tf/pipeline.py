@@ -1,0 +1,202 @@
+"""The steps of a run, in order: explore, fit, refine, and the marginal likelihood."""
+
+from __future__ import annotations
+
+import importlib
+import threading
+
+import numpy as np
+
+from phylovi_tf import analysis as a
+from phylovi_tf.compiled.randoms import stream
+from phylovi_tf.density.evaluate import logging_evaluator
+from phylovi_tf.density.normaliser import normaliser
+from phylovi_tf.errors import InputError, Problem
+from phylovi_tf.journal import Journal
+from phylovi_tf.mcmc.evidence import GOOD_ENOUGH, bridge, posterior_weights, stepping_stones
+from phylovi_tf.mcmc.explore import explore
+from phylovi_tf.mcmc.refine import Refiner
+from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler, pack, unpack_walkers
+from phylovi_tf.mcmc.schedule import Move
+from phylovi_tf.runs import Arrays, Evidence, Fit, Observer, Result, Settings
+from phylovi_tf.summaries.diagnostics import pareto_k
+from phylovi_tf.trees import WeightedTopologies, clade_masks
+from phylovi_tf.variational.approximation import Approximation
+from phylovi_tf.variational.fitting import train
+from phylovi_tf.variational.projection import project
+from phylovi_tf.variational.queries import elbo_of, log_weights, valid_draws
+
+APPROXIMATE_DRAWS = 1000
+APPROXIMATE = (
+    "These are the variational fit's own draws: intervals may be too narrow, and trees outside its support are missing. "
+    "Leave out --no-refine for the exact posterior."
+)
+FEW_STEPS = 1000  # with fewer, the fit is a trial, and explore is kept short
+STEPS_BEFORE_REFINE = 200
+SUPPORT_WEIGHT = 0.2  # of the user's trees in all, against explore's
+
+
+def _with_support(
+    analysis: a.Analysis, own: WeightedTopologies, given: WeightedTopologies | None
+) -> WeightedTopologies:
+    if given is None or not analysis.tree.free_topology:
+        return own
+    everyone, allowed = 2 ** len(analysis.taxa) - 1, np.ones(len(given.parent), bool)
+    constraints = [
+        (sum(1 << tip for tip in term.clade), term.forbidden) for term in a.find(a.Monophyly, analysis.priors)
+    ]
+    for i, parent in enumerate(given.parent if constraints else ()):
+        masks = set(clade_masks(parent))
+        masks |= set() if analysis.rooted else {mask ^ everyone for mask in masks}
+        allowed[i] = all((mask in masks) != forbidden for mask, forbidden in constraints)
+    if not allowed.any():
+        raise InputError(Problem("No tree given as support meets the analysis' constraints", "Leave out --support."))
+    weights = given.weights[allowed] * SUPPORT_WEIGHT * own.weights.sum() / given.weights[allowed].sum()
+    return WeightedTopologies(
+        np.concatenate([own.parent, given.parent[allowed]]), np.concatenate([own.weights, weights])
+    )
+
+
+def _import_tensorflow_meanwhile() -> None:
+    threading.Thread(target=importlib.import_module, args=["phylovi_tf.variational.training"]).start()
+
+
+class _Run:
+    def __init__(self, analysis: a.Analysis, journal: Journal) -> None:
+        self.analysis, self.journal, self.settings = analysis, journal, journal.settings
+        self.evaluator = logging_evaluator(analysis, self.settings.threads)
+        self.model = self.evaluator.encoding.model
+        self.sampler = Sampler(analysis, self.model, min(self.settings.threads, CHAINS))
+        self.scale = normaliser(analysis)
+        self.trial = self.settings.steps is not None and self.settings.steps < FEW_STEPS
+
+    def explore(self, support: WeightedTopologies | None) -> None:
+        journal, settings = self.journal, self.settings
+        if not journal.read("explored"):
+            if settings.steps != 0 and settings.threads > 1:
+                _import_tensorflow_meanwhile()
+            walkers, states, trees = explore(
+                self.sampler, self.evaluator, journal, not settings.refine and not self.trial
+            )
+            start = project(
+                self.analysis, self.model, states, _with_support(self.analysis, trees, support), settings.family
+            )
+            z, sizes = self.sampler.shape_of(states.take(np.s_[:: -(-len(states.parent) // 1000)]))
+            journal.write("start", **start)
+            journal.write("explored", **pack(walkers), z=z, sizes=sizes)
+            journal.checkpoint()
+
+    def fit(self) -> tuple[Arrays, np.ndarray]:
+        journal, settings = self.journal, self.settings
+        if not journal.read("fit"):
+            journal.say("starting from the explored trees")
+            step = (
+                300 + 12 * settings.particles / 10 * self.sampler.plan.costs.likelihood + 8 * self.model.tips
+            )  # rough microseconds
+            most = int(np.clip(150e6 / step, 500, 40_000))
+            steps = (
+                int(np.clip(2e6 / step, 20, STEPS_BEFORE_REFINE))
+                if settings.refine and settings.steps is None
+                else settings.steps
+            )
+            arrays, bounds = train(self.analysis, self.model, journal.read("start"), journal, steps, most)
+            parts = np.array_split(np.arange(len(bounds)), min(len(bounds), 200)) if len(bounds) else []
+            trace = np.array([(part[-1] + 1, np.median(bounds[part]) + self.scale.shift) for part in parts]).reshape(
+                -1, 2
+            )
+            journal.write("start")
+            journal.write("fit", **arrays, trace=trace)
+            journal.checkpoint()
+        arrays = journal.read("fit")
+        return arrays, arrays.pop("trace")
+
+    def grown(self, fit: Arrays, record: Record) -> tuple[Arrays, Record]:
+        """The trained fit, or one with the support and moments of half the draws: whichever better explains the rest."""
+        used, held = record.take(np.s_[: record.rows // 2]), record.take(np.s_[record.rows // 2 :])
+        if used.rows < 20:
+            return fit, record
+        states, test = used.pooled(), held.take(np.s_[:: -(-held.rows // 100)]).pooled()
+        trees = WeightedTopologies(states.parent, np.ones(len(states.parent)))
+        candidates = fit, project(self.analysis, self.model, states, trees, self.settings.family)
+        scores = [Approximation(self.analysis, self.model, c).log_densities(test, 7.0).sum(axis=1) for c in candidates]
+        return (candidates[1], held) if np.median(scores[1] - scores[0]) > 0 else (fit, record)
+
+    def evidence(
+        self, fit: Arrays, exact: tuple[Record, list[Move], np.ndarray] | None, seconds: float
+    ) -> tuple[float | None, Evidence]:
+        """The ELBO and the marginal likelihood. `exact` holds draws of the posterior, their moves and a chain's tuning."""
+        sampler, journal, scale = self.sampler, self.journal, self.scale
+        journal.say("weighing draws of the fit")
+        approximation = Approximation(self.analysis, self.model, fit)
+        count = int(np.clip((0.2e6 if scale.improper else 2e6) / (sampler.plan.costs.likelihood + 20), 50, 4000))
+        weights = log_weights(self.evaluator, approximation, count, stream(self.settings.seed, 12))
+        elbo, k = elbo_of(weights + scale.shift), float(pareto_k(weights))
+        if scale.improper:
+            return elbo, Evidence(None, None, reason=scale.improper, pareto_k=k)
+        if exact is None:
+            # Fresh draws are needed even if the weights look good: they cannot see what lies outside the support.
+            explored = journal.read("explored")
+            walkers, moves = unpack_walkers(explored), sampler.plan.moves(explored["z"], explored["sizes"])
+            thinning = sampler.sweeps_in(0.01 if self.trial else 0.03, 1, 20)
+            exact = (
+                sampler.run(walkers, moves, sampler.sweeps_in(2.0, 4, 100), thinning, adapt=False),
+                moves,
+                walkers.tuning[0],
+            )
+        record = exact[0].take(np.s_[:: -(-exact[0].rows // 500)])
+        result, method = bridge(weights, posterior_weights(approximation, record)), "bridge sampling"
+        if not result.trusted or result.error > GOOD_ENOUGH:
+            stones = stepping_stones(sampler, self.evaluator, journal, fit, record, *exact[1:], seconds)
+            if stones is not None and stones.trusted and (stones.error < result.error or not result.trusted):
+                result, method = stones, "stepping stones from the fit"
+        if not result.trusted:
+            reason = "The fit is too far from the posterior for a reliable estimate. A higher --min-ess gives it more effort."
+            return elbo, Evidence(None, None, reason=reason, pareto_k=k)
+        return elbo, Evidence(result.value + scale.shift, result.error, method, scale.caveat, k)
+
+
+def run(
+    analysis: a.Analysis,
+    settings: Settings,
+    *,
+    support: WeightedTopologies | None = None,
+    resume: Arrays | None = None,
+    observer: Observer | None = None,
+) -> Result:
+    journal = Journal(settings, observer or Observer(), resume)
+    with journal.stage("explore"):
+        journal.say("preparing (the first run after installing also compiles, for a few minutes)")
+        steps = _Run(analysis, journal)
+        steps.explore(support)
+    with journal.stage("fit"):
+        fit, trace = steps.fit()
+    effort = 10.0 if analysis.wants_evidence else 1.0  # on the marginal likelihood
+    if not settings.refine:
+        with journal.stage("evidence"):
+            approximation = Approximation(analysis, steps.model, fit)
+            states = valid_draws(
+                steps.evaluator, approximation, settings.samples or APPROXIMATE_DRAWS, stream(settings.seed, 7)
+            )
+            draws = steps.evaluator.draws(states)
+            elbo, evidence = steps.evidence(fit, None, 0.0 if steps.trial else 20.0 * effort)
+        verdict, shortfalls, clade_error = "approximate", (APPROXIMATE,), None
+    else:
+        with journal.stage("refine"):
+            explored = journal.read("explored")
+            refined = Refiner(steps.sampler, steps.evaluator, journal).run(
+                fit, unpack_walkers(explored), (explored["z"], explored["sizes"])
+            )
+        draws, verdict, clade_error = refined.draws, refined.judgement.verdict, refined.judgement.clade_error
+        shortfalls = (*refined.judgement.shortfalls, *refined.advice)
+        with journal.stage("evidence"):
+            fit, held = steps.grown(fit, refined.record)
+            spent = refined.sweeps * steps.sampler.plan.costs.sweep * CHAINS / 2e6
+            elbo, evidence = steps.evidence(
+                fit, (held, refined.moves, refined.tuning[0]), max(spent / 2, 15.0) * effort
+            )
+            if verdict == "not converged" and evidence.value is not None:
+                evidence = Evidence(None, None, reason="The chains have not converged.", pareto_k=evidence.pareto_k)
+    seconds = {"refine": 0.0} | journal.seconds
+    return Result(
+        draws, Fit(analysis, fit), verdict, shortfalls, clade_error, elbo, trace, evidence, seconds, journal.snapshot()
+    )

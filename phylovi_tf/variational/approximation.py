@@ -1,0 +1,125 @@
+"""A fit's stored arrays as a compiled Family, and draws and densities from it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from phylovi_tf import analysis as a
+from phylovi_tf.density.points import empty_states, new_point, plain
+from phylovi_tf.density.tables import UNBOUNDED, Model
+from phylovi_tf.runs import Arrays
+from phylovi_tf.variational.family import KINDS, LOADINGS, Family, draw_batch, score_states
+from phylovi_tf.variational.subsplits import new_index
+from phylovi_tf.variational.support import new_network
+
+
+def collapsed_precisions(analysis: a.Analysis) -> list[tuple[a.Gmrf, float, float]]:
+    """The smoothing priors whose precision has a conjugate prior and no other use, with that prior's shape and rate."""
+    uses = Counter(a.find(a.Parameter, (analysis.priors, analysis.partitions, analysis.tree, analysis.simplexes)))
+    found = []
+    for term in a.find(a.Gmrf, analysis.priors):
+        precision = term.precision
+        if (
+            not isinstance(precision, a.Parameter)
+            or uses[precision] != 2
+            or precision.lower != 0
+            or precision.upper <= UNBOUNDED
+        ):
+            continue
+        for prior in a.find(a.Prior, analysis.priors):
+            of = prior.distribution
+            fixed = not of.offset and not any(a.find(a.Parameter, of.arguments))
+            if prior.targets == (precision,) and of.family == "gamma" and fixed:
+                found.append((term, a.initial_value(of.arguments[0]), 1 / a.initial_value(of.arguments[1])))
+    return found
+
+
+def gaussian_coordinates(analysis: a.Analysis, model: Model) -> np.ndarray:
+    collapsed = [analysis.parameters.index(term.precision) for term, _, _ in collapsed_precisions(analysis)]  # type: ignore[arg-type]
+    return np.setdiff1d(np.arange(model.coordinates), np.flatnonzero(np.isin(model.scalars, collapsed)))
+
+
+def empty_arrays(analysis: a.Analysis, model: Model, kind: str = "rich") -> Arrays:
+    """A family with no support, which serves to find coordinates and features. These are the arrays of a Fit."""
+    size = len(gaussian_coordinates(analysis, model))
+    return {
+        "kind": np.array(KINDS.index(kind)),
+        "triples": np.zeros((0, 3), np.uint64),
+        "logits": np.zeros(0),
+        "base_keys": np.zeros(0, np.uint64),
+        "base": np.zeros((2, LOADINGS)),
+        "extra_keys": np.zeros(0, np.uint64),
+        "extra": np.zeros((1, 2)),
+        "mean": np.zeros(size),
+        "tril": np.eye(size),
+        "mixing": np.zeros((0, size)),
+        "concentrations": np.ones(len(analysis.parameters)),
+    }
+
+
+def new_family(analysis: a.Analysis, model: Model, arrays: Arrays) -> Family:
+    nodes = 2 * model.tips - 1
+    tree_locals = (model.tips - 1 if model.rooted else nodes - 2) * model.free_times
+    count, collapsed = tree_locals + model.relaxed * (nodes - 1), collapsed_precisions(analysis)
+    places = [(analysis.parameters.index(term.precision), analysis.priors.index(term)) for term, _, _ in collapsed]  # type: ignore[arg-type]
+    return Family(
+        network=new_network(model.tips, analysis.rooted, arrays["triples"], arrays["logits"]),
+        kind=int(arrays["kind"]),
+        tree_locals=tree_locals,
+        base_index=new_index(arrays["base_keys"]),
+        extra_index=new_index(arrays["extra_keys"]),
+        **{
+            name: np.array(arrays[name], float, order="C")
+            for name in ("base", "extra", "mean", "tril", "mixing", "concentrations")
+        },
+        gaussian=gaussian_coordinates(analysis, model),
+        collapsed=np.array(places, np.int64).reshape(-1, 2),
+        collapsed_priors=np.array([prior for _, *prior in collapsed], float).reshape(-1, 2),
+        features=np.zeros((count, 3), np.uint64),
+        rows=np.zeros((count, 3), np.int32),
+        links=np.zeros((count, 2), np.int32),
+        locals=np.zeros(count),
+        deviations=np.zeros(tree_locals + 1),
+        z=np.zeros(model.coordinates),
+        unset=np.full(model.coordinates, np.nan),
+        noise=np.zeros(len(arrays["mean"])),
+        factors=np.zeros(len(arrays["mixing"])),
+        floors=np.zeros(nodes),
+        shares=np.zeros(len(analysis.parameters)),
+        **empty_states(model, 1)._asdict(),
+    )
+
+
+def fixed_times(analysis: a.Analysis) -> np.ndarray:
+    """The times of the starting tree, with the tips at their stated heights."""
+    tree = analysis.tree
+    assert tree.start is not None
+    if isinstance(tree, a.UnrootedTree):
+        return tree.start.lengths.copy()
+    tips = np.array([a.initial_value(height) for height in tree.tip_heights])
+    return np.concatenate([tips, tree.start.heights()[len(tips) :] + tips.min()])
+
+
+class Approximation:
+    """For one thread."""
+
+    def __init__(self, analysis: a.Analysis, model: Model, arrays: Arrays) -> None:
+        self.analysis, self.model = analysis, model
+        self.family, self._point = new_family(analysis, model, arrays), new_point(model)
+
+    def draw(self, count: int, rng: np.ndarray, parent: np.ndarray | None = None) -> a.States:
+        """With the given topology, if any. Some draws may lie where the prior is zero."""
+        states, tree = empty_states(self.model, count), self.analysis.tree
+        if tree.start is not None and not tree.free_times:
+            parent, states.times[:] = tree.start.parent, fixed_times(self.analysis)
+        if parent is not None:
+            states.parent[:] = parent
+        draw_batch(self.family, self.model, rng, self._point, states, parent is None)
+        return states
+
+    def log_densities(self, states: a.States, penalty: float = math.inf) -> np.ndarray:
+        """[N, (the topology's, the rest's given it)]"""
+        return score_states(self.family, self.model, self._point, plain(states), penalty)

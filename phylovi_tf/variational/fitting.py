@@ -1,0 +1,58 @@
+"""The course of training: annealing, step sizes, and when to stop. TensorFlow is imported only if steps remain."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from phylovi_tf import analysis as a
+from phylovi_tf.density.tables import Model
+from phylovi_tf.journal import Journal
+from phylovi_tf.runs import Arrays
+from phylovi_tf.variational.packing import Packing
+
+FIRST_RATE, LAST_RATE = 0.02, 0.001
+FIRST_POWER, ANNEALED_SHARE = 0.9, 0.05  # mild, since training starts near the posterior
+RATES = 5  # step sizes, each held until the bound stops rising
+ROUND = 250  # steps
+TIME_SHARE = 0.5  # of --max-time
+
+
+def _on_plateau(bounds: np.ndarray, window: int) -> bool:
+    """Whether the last window of steps gained less on the one before than noise would."""
+    earlier, later = np.nan_to_num(bounds[-2 * window :], nan=-1e30, neginf=-1e30).reshape(2, window)
+    floor = np.quantile(later, 0.01)
+    earlier, later = np.maximum(earlier, floor), np.maximum(later, floor)
+    return bool(later.mean() - earlier.mean() < later.std() * np.sqrt(2 / window))
+
+
+def train(
+    analysis: a.Analysis, model: Model, start: Arrays, journal: Journal, steps: int | None, most: int
+) -> tuple[Arrays, np.ndarray]:
+    """Take exactly `steps`, or stop on a plateau within `most`. Return the fit, and each step's bound."""
+    saved, trainer = journal.read("train"), None
+    bounds, (level, since) = saved.get("bounds", np.zeros(0)), saved.get("course", (0, 0))
+    total, packing = most if steps is None else steps, Packing(start, analysis.rooted)
+    window, stride = max(total // (4 * RATES), 1), int(np.clip(total // 20, 1, ROUND))
+    while len(bounds) < total and level < RATES and not journal.late(TIME_SHARE if journal.settings.refine else 0.9):
+        if trainer is None:
+            journal.say("compiling")
+            from phylovi_tf.variational.training import Trainer
+
+            trainer = Trainer(analysis, model, start, journal.settings)
+            if saved:
+                trainer.restore(saved)
+        level = max(level, RATES * len(bounds) // total)
+        rate = FIRST_RATE * (LAST_RATE / FIRST_RATE) ** (level / (RATES - 1))
+        power = min(1.0, FIRST_POWER + (1 - FIRST_POWER) * len(bounds) / (ANNEALED_SHARE * total))
+        bounds = np.append(bounds, trainer.train(min(stride, total - len(bounds)), rate, power))
+        since = len(bounds) if power < 1 else since
+        if steps is None and len(bounds) - since >= 2 * window and _on_plateau(bounds, window):
+            level, since = level + 1, len(bounds)
+        journal.say(
+            f"step {len(bounds)} of {'at most ' * (steps is None)}{total}, bound {np.median(bounds[-stride:]):.2f}"
+        )
+        saved = trainer.state()
+        journal.write("train", **saved, bounds=bounds, course=(level, since))
+        journal.checkpoint()
+    journal.write("train")
+    return packing.arrays(saved["theta"]) if saved else start, bounds

@@ -1,0 +1,100 @@
+"""What can be asked of a saved fit. None of it needs TensorFlow."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from phylovi_tf import analysis as a
+from phylovi_tf.compiled.randoms import stream
+from phylovi_tf.density.evaluate import Evaluator, logging_evaluator
+from phylovi_tf.density.normaliser import normaliser
+from phylovi_tf.errors import InputError, Problem
+from phylovi_tf.runs import Fit
+from phylovi_tf.summaries.diagnostics import pareto_k
+from phylovi_tf.variational.approximation import Approximation
+from phylovi_tf.variational.subsplits import score_batch
+
+MOST_PARETO_K = 0.7  # above this, importance sampling and its standard error are unreliable (Vehtari et al. 2024)
+AT_ONCE = 1000
+
+
+def valid_draws(evaluator: Evaluator, approximation: Approximation, count: int, rng: np.ndarray) -> a.States:
+    """Draws of the fit, less those where the prior is zero."""
+    parts: list[a.States] = []
+    while (found := sum(len(part.parent) for part in parts)) < count:
+        if len(parts) * AT_ONCE > 200 * (found + 50):
+            raise InputError(
+                Problem("Hardly any draw of the fit is within the priors' bounds", "Run the analysis with refine.")
+            )
+        states = approximation.draw(AT_ONCE, rng)
+        parts.append(states.take(evaluator.values(states, prune=False).log_prior > -np.inf))
+    return a.States.concatenate(parts).take(np.s_[:count])
+
+
+def log_weights(
+    evaluator: Evaluator, approximation: Approximation, count: int, rng: np.ndarray, parent: np.ndarray | None = None
+) -> np.ndarray:
+    """ln p - ln q at new draws; with a topology, given it."""
+    parts = []
+    for done in range(0, count, AT_ONCE):
+        states = approximation.draw(min(AT_ONCE, count - done), rng, parent)
+        posterior, log_q = evaluator.log_posterior(states), approximation.log_densities(states)
+        parts.append(np.where(posterior > -np.inf, posterior - log_q[:, parent is not None :].sum(axis=1), -np.inf))
+    return np.concatenate(parts)
+
+
+def elbo_of(weights: np.ndarray) -> float | None:
+    """The bound of the fit as it is sampled: cut off where the prior is zero."""
+    inside = np.isfinite(weights)
+    return float(weights[inside].mean() + math.log(inside.mean())) if inside.any() else None
+
+
+def _opened(fit: Fit, threads: int = 1) -> tuple[Evaluator, Approximation]:
+    evaluator = logging_evaluator(fit.analysis, threads)
+    return evaluator, Approximation(fit.analysis, evaluator.encoding.model, fit.arrays)
+
+
+def sample(fit: Fit, count: int, seed: int, threads: int = 1) -> a.Draws:
+    evaluator, approximation = _opened(fit, threads)
+    return evaluator.draws(valid_draws(evaluator, approximation, count, stream(seed, 7)))
+
+
+def importance_sample(fit: Fit, draws: int, repeats: int, seed: int, threads: int = 1) -> dict[str, Any]:
+    """The mean and s.d. over `repeats` estimates of the log marginal likelihood, each from `draws` draws."""
+    scale = normaliser(fit.analysis)
+    weights = log_weights(*_opened(fit, threads), draws * repeats, stream(seed, 8)) + scale.shift
+    estimates, k = logsumexp(weights.reshape(repeats, draws), axis=1) - math.log(draws), float(pareto_k(weights))
+    result = {"mean": float(estimates.mean()), "sd": float(estimates.std(ddof=1)) if repeats > 1 else None}
+    if scale.improper:
+        result = dict.fromkeys(result)
+    unreliable = "The weights are heavy-tailed, so the mean may be too low by more than the s.d. suggests." * (
+        k > MOST_PARETO_K
+    )
+    reason = scale.improper or f"{unreliable} {scale.caveat}".strip()
+    return result | {"elbo": elbo_of(weights), "pareto_k": k} | ({"reason": reason} if reason else {})
+
+
+def topology_log_q(fit: Fit, parent: np.ndarray) -> np.ndarray:
+    network = _opened(fit)[1].family.network
+    chunks = (np.array(parent[at : at + AT_ONCE], np.int32) for at in range(0, len(parent), AT_ONCE))
+    return np.concatenate([np.zeros(0), *(score_batch(network, chunk, math.inf)[0] for chunk in chunks)])
+
+
+def topology_evidence(fit: Fit, parent: np.ndarray, draws: int, seed: int) -> np.ndarray:
+    """ln p(data | tree) for an unrooted tree, and ln p(data, tree) for a time tree, whose prior has no simple form.
+
+    NaN where the fit knows nothing of the tree, or the prior is improper.
+    """
+    analysis, scale, rng = fit.analysis, normaliser(fit.analysis), stream(seed, 9)
+    evaluator, approximation = _opened(fit)
+    shift = scale.shift - math.log(draws)
+    if not analysis.rooted and analysis.tree.free_topology:
+        shift += np.log(np.arange(1, 2 * len(analysis.taxa) - 4, 2)).sum()
+    result = np.full(len(parent), np.nan)
+    for i in np.flatnonzero(np.isfinite(topology_log_q(fit, parent)) & (not scale.improper)):
+        result[i] = logsumexp(log_weights(evaluator, approximation, draws, rng, parent[i])) + shift
+    return result
