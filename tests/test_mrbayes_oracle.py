@@ -1,13 +1,18 @@
 """Every model against the real MrBayes: the same files and columns, and the same value in each."""
 
+import re
+import subprocess
+
 import numpy as np
 import pytest
 from mrbayes_files import nexus, run_mrbayes
+from needs import program
 
-from phylovi_tf.density.evaluate import evaluate, log_posterior
+from phylovi_tf.density.evaluate import evaluate, log_posterior, make_draws
 from phylovi_tf.formats.mrbayes import SUPPORTED
 from phylovi_tf.formats.traces import read_trace
 from phylovi_tf.formats.tree_logs import TreeFile
+from phylovi_tf.formats.writers import write_trace, write_trees
 from phylovi_tf.logged.states import rebuild
 
 THIRDS = r"charset a=1-.\3; charset b=2-.\3; charset c=3-.\3; partition p=3:a,b,c; set partition=p; "
@@ -107,6 +112,33 @@ def test_logs_have_mrbayes_file_names(tmp_path, chain):
     analysis = run_mrbayes(tmp_path, nexus(""), chain=chain)
     ours = {log.path for log in (*analysis.trace_logs, *analysis.tree_logs)}
     assert ours == {path.name for path in tmp_path.glob("*.[pt]")} | {"a.log", "a.trees"}
+
+
+@pytest.mark.parametrize("prior", ["", "prset brlenspr=clock:birthdeath clockratepr=exp(5);"])
+def test_sump_and_sumt_say_the_same_of_our_logs_as_of_mrbayes_own(tmp_path, prior):
+    text = nexus(THIRDS + "lset nst=2 rates=gamma; prset ratepr=variable; outgroup Doe;" + prior)
+    analysis = run_mrbayes(tmp_path, text, steps=2000, rows=40)
+    (tmp_path / "sum.nex").write_text(text + "begin mrbayes; sump file=a.nex nruns=1; sumt file=a.nex nruns=1; end;")
+
+    def summaries():
+        subprocess.run(
+            [program("mb"), "sum.nex"], cwd=tmp_path, stdin=subprocess.DEVNULL, capture_output=True, check=True
+        )
+        means = re.findall(r"(?m)^(\S+)\t([-+.e\d]+)\t", (tmp_path / "a.nex.pstat").read_text())
+        splits = sorted(re.findall(r"(?m)^\d+\t(\S+)", (tmp_path / "a.nex.parts").read_text()))
+        lengths = sorted(map(float, re.findall(r"(?m)^length\S+\s+(\S+)", (tmp_path / "a.nex.vstat").read_text())))
+        for path in tmp_path.glob("a.nex.*stat"):
+            path.unlink()
+        return {name: float(mean) for name, mean in means}, splits, lengths
+
+    means, splits, lengths = summaries()
+    _, states = rebuild(analysis, read_trace(tmp_path / "a.nex.p"), TreeFile(tmp_path / "a.nex.t", analysis.taxa))
+    draws = make_draws(analysis, states)
+    for write, log in ((write_trace, analysis.trace_logs[0]), (write_trees, analysis.tree_logs[0])):
+        with open(tmp_path / log.path, "w") as stream:
+            write(stream, log, draws, ["rewritten"])
+    assert "m{3}" in means and len(splits) >= len(lengths) > 8
+    assert summaries() == (pytest.approx(means, rel=1e-5), splits, pytest.approx(lengths, rel=1e-5))
 
 
 def stretched(analysis, states, parameter, factor):

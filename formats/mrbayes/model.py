@@ -108,14 +108,16 @@ class Model:
     def simplex(
         self, names: Sequence[str], concentrations: Sequence[float], weights: Sequence[float] | None = None
     ) -> tuple[Parameter, ...]:
-        """Parameters whose products with the weights are Dirichlet. The density is that of all but the last."""
+        """Parameters whose products with the weights are Dirichlet. LnPr has the Jacobian of that scaling too."""
         weights = weights or [1.0] * len(names)
         initial = 1 / math.fsum(weights)
         parameters = tuple(self.parameter(name, initial) for name in names)
         self.simplexes.append(Simplex(parameters, tuple(weights)))
         shares = tuple(product(parameter, weight) for parameter, weight in zip(parameters, weights, strict=True))
         if len(shares) > 1:
-            self.add(Dirichlet(shares, tuple(concentrations)), Constant(math.fsum(map(math.log, weights[:-1]))))
+            self.add(Dirichlet(shares, tuple(concentrations)))
+        if jacobian := math.fsum(map(math.log, weights[:-1])):
+            self.logged.append(Constant(jacobian))
         return parameters
 
     def age(self, node: NodeHeight, setting: Setting) -> float:
