@@ -82,6 +82,7 @@ _UNSUPPORTED = (
     ("(?i)bdmm.?prime", "part of a multi-type birth-death model", "BDMM-Prime"),
     ("(?i)bdmm|BirthDeathMigration", "part of a multi-type birth-death model", "BDMM"),
     ("(?i)bdsky|BirthDeathSkyline", "a birth-death skyline model", "BDSKY"),
+    ("OBAMA_", "an add-on's amino-acid matrix", "OBAMA"),
     ("(?i)obama", "part of amino-acid model averaging", "OBAMA"),
     (
         "(?i:bmodeltest)|BEASTModelTest|BMT|RevJump|ModelFrequencies",

@@ -221,7 +221,7 @@ class Parameters:
 
     def positive(self, owner: Node, name: str, default: float | None = None) -> Value:
         value = self.scalar(owner, name, default)
-        if not initial_value(value) > 0:
+        if not initial_value(value) > 1e-300:  # so that its inverse is a number too
             raise owner.error(f"has {name}={initial_value(value):g}", "It must be above 0.")
         return value
 

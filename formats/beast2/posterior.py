@@ -49,7 +49,7 @@ DENSITIES = ("CompoundDistribution", *LIKELIHOODS, *TREE_PRIORS, *PARAMETER_PRIO
 
 def factors(node: Node) -> list[Node]:
     """The distributions that a compound multiplies, in order. One that is listed twice counts twice."""
-    found, pending = [], [node]
+    found, pending = list[Node](), [node]
     for _ in range(MAX_FACTORS):
         if not pending:
             return found

@@ -167,11 +167,15 @@ class TreeModel:
         parsed = parse_newick(parser.text("newick"), index, line=parser.line)
         if parsed.invented and not free_topology:
             raise parser.error("has a polytomy in a fixed topology", "Resolve it, or add topology operators.")
-        lengths = np.nan_to_num(parsed.tree.lengths, nan=_MISSING_LENGTH) * parser.number("scale", 1.0)
-        if not np.all((lengths >= 0) & (lengths < 1e100)):
-            raise parser.error("has a negative or infinite branch length")
-        parent, heights = parsed.tree.parent, Tree(parsed.tree.parent, lengths).heights()
-        if not dated and not parser.flag("adjustTipHeights", True):
+        lengths = np.nan_to_num(parsed.tree.lengths, nan=_MISSING_LENGTH)
+        levelled = dated or parser.flag("adjustTipHeights", True)
+        if free_topology and levelled:  # only a place to start from, so a neighbour-joining tree will do
+            lengths = np.maximum(lengths, 0.0)
+        scale = parser.number("scale", 1.0)
+        if not (0 < scale < 1e100 and np.all((lengths >= 0) & (lengths < 1e100))):
+            raise parser.error("has a negative or infinite branch length or scale")
+        parent, heights = parsed.tree.parent, Tree(parsed.tree.parent, lengths * scale).heights()
+        if not levelled:
             # Rounding in the Newick text must not date tips that are contemporaneous.
             least = max(parser.number("threshold", 0.0), 1e-12 * heights[-1])
             self._heights = np.where(heights[:tips] < least, 0.0, heights[:tips]).tolist()
