@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import threading
+from copy import deepcopy
 
 import numpy as np
 
@@ -14,9 +15,9 @@ from phylovi_tf.density.normaliser import normaliser
 from phylovi_tf.errors import InputError, Problem
 from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc.evidence import GOOD_ENOUGH, bridge, posterior_weights, stepping_stones
-from phylovi_tf.mcmc.explore import explore
+from phylovi_tf.mcmc.explore import Explored, explore, survey
 from phylovi_tf.mcmc.refine import Refiner
-from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler, pack, unpack_walkers
+from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler, pack, pack_states, unpack_states, unpack_walkers
 from phylovi_tf.mcmc.schedule import Move
 from phylovi_tf.runs import Arrays, Evidence, Fit, Observer, Result, Settings
 from phylovi_tf.summaries.diagnostics import pareto_k
@@ -32,7 +33,6 @@ APPROXIMATE = (
     "Leave out --no-refine for the exact posterior."
 )
 FEW_STEPS = 1000  # with fewer, the fit is a trial, and explore is kept short
-STEPS_BEFORE_REFINE = 200
 SUPPORT_WEIGHT = 0.2  # of the user's trees in all, against explore's
 
 
@@ -68,44 +68,42 @@ class _Run:
         self.model = self.evaluator.encoding.model
         self.sampler = Sampler(analysis, self.model, min(self.settings.threads, CHAINS))
         self.scale = normaliser(analysis)
+        # Refine fits its proposals to its own draws, and gains nothing from training (docs/speed.md).
+        self.steps = 0 if self.settings.refine and self.settings.steps is None else self.settings.steps
         self.trial = self.settings.steps is not None and self.settings.steps < FEW_STEPS
 
-    def explore(self, support: WeightedTopologies | None) -> None:
+    def explore(self, support: WeightedTopologies | None) -> Explored:
         journal, settings = self.journal, self.settings
         if not journal.read("explored"):
-            if settings.steps != 0 and settings.threads > 1:
+            if self.steps != 0 and settings.threads > 1:
                 _import_tensorflow_meanwhile()
-            walkers, states, trees = explore(
-                self.sampler, self.evaluator, journal, not settings.refine and not self.trial
-            )
-            start = project(
-                self.analysis, self.model, states, _with_support(self.analysis, trees, support), settings.family
-            )
-            z, sizes = self.sampler.shape_of(states.take(np.s_[:: -(-len(states.parent) // 1000)]))
-            journal.write("start", **start)
-            journal.write("explored", **pack(walkers), z=z, sizes=sizes)
+            walkers, states = explore(self.sampler, self.evaluator, journal)
+            journal.write("explored", **pack(walkers), **pack_states("found", states))
             journal.checkpoint()
+        saved = journal.read("explored")
+        explored = Explored(unpack_walkers(saved), unpack_states("found", saved))
+        if not journal.read("start") and not journal.read("fit"):
+            states = explored.states
+            trees = WeightedTopologies(states.parent, np.ones(len(states.parent)))
+            if not settings.refine and not self.trial:
+                states, trees = survey(self.sampler, journal, deepcopy(explored))
+            trees = _with_support(self.analysis, trees, support)
+            journal.write("start", **project(self.analysis, self.model, states, settings.family, trees))
+            journal.checkpoint()
+        return explored
 
     def fit(self) -> tuple[Arrays, np.ndarray]:
         journal, settings = self.journal, self.settings
         if not journal.read("fit"):
             journal.say("starting from the explored trees")
-            step = (
-                300 + 12 * settings.particles / 10 * self.sampler.plan.costs.likelihood + 8 * self.model.tips
-            )  # rough microseconds
+            # A step's rough microseconds.
+            step = 300 + 1.2 * settings.particles * self.sampler.plan.costs.likelihood + 8 * self.model.tips
             most = int(np.clip(150e6 / step, 500, 40_000))
-            steps = (
-                int(np.clip(2e6 / step, 20, STEPS_BEFORE_REFINE))
-                if settings.refine and settings.steps is None
-                else settings.steps
-            )
-            arrays, bounds = train(self.analysis, self.model, journal.read("start"), journal, steps, most)
+            arrays, bounds = train(self.analysis, self.model, journal.read("start"), journal, self.steps, most)
             parts = np.array_split(np.arange(len(bounds)), min(len(bounds), 200)) if len(bounds) else []
-            trace = np.array([(part[-1] + 1, np.median(bounds[part]) + self.scale.shift) for part in parts]).reshape(
-                -1, 2
-            )
+            trace = [(part[-1] + 1, np.median(bounds[part]) + self.scale.shift) for part in parts]
             journal.write("start")
-            journal.write("fit", **arrays, trace=trace)
+            journal.write("fit", **arrays, trace=np.reshape(trace, (-1, 2)))
             journal.checkpoint()
         arrays = journal.read("fit")
         return arrays, arrays.pop("trace")
@@ -116,8 +114,7 @@ class _Run:
         if used.rows < 20:
             return fit, record
         states, test = used.pooled(), held.take(np.s_[:: -(-held.rows // 100)]).pooled()
-        trees = WeightedTopologies(states.parent, np.ones(len(states.parent)))
-        candidates = fit, project(self.analysis, self.model, states, trees, self.settings.family)
+        candidates = fit, project(self.analysis, self.model, self.sampler.thinned(states), self.settings.family)
         scores = [Approximation(self.analysis, self.model, c).log_densities(test, 7.0).sum(axis=1) for c in candidates]
         return (candidates[1], held) if np.median(scores[1] - scores[0]) > 0 else (fit, record)
 
@@ -135,8 +132,10 @@ class _Run:
             return elbo, Evidence(None, None, reason=scale.improper, pareto_k=k)
         if exact is None:
             # Fresh draws are needed even if the weights look good: they cannot see what lies outside the support.
-            explored = journal.read("explored")
-            walkers, moves = unpack_walkers(explored), sampler.plan.moves(explored["z"], explored["sizes"])
+            saved = journal.read("explored")
+            walkers, found = unpack_walkers(saved), unpack_states("found", saved)
+            sampler.learn(found, self.settings.family, fit)
+            moves = sampler.plan.moves(*sampler.shape_of(found), jumping=0.15)
             thinning = sampler.sweeps_in(0.01 if self.trial else 0.03, 1, 20)
             exact = (
                 sampler.run(walkers, moves, sampler.sweeps_in(2.0, 4, 100), thinning, adapt=False),
@@ -165,9 +164,9 @@ def run(
 ) -> Result:
     journal = Journal(settings, observer or Observer(), resume)
     with journal.stage("explore"):
-        journal.say("preparing (the first run after installing also compiles, for a few minutes)")
+        journal.say("preparing (the first run after installing also compiles, for a minute or two)")
         steps = _Run(analysis, journal)
-        steps.explore(support)
+        explored = steps.explore(support)
     with journal.stage("fit"):
         fit, trace = steps.fit()
     effort = 10.0 if analysis.wants_evidence else 1.0  # on the marginal likelihood
@@ -182,10 +181,7 @@ def run(
         verdict, shortfalls, clade_error = "approximate", (APPROXIMATE,), None
     else:
         with journal.stage("refine"):
-            explored = journal.read("explored")
-            refined = Refiner(steps.sampler, steps.evaluator, journal).run(
-                fit, unpack_walkers(explored), (explored["z"], explored["sizes"])
-            )
+            refined = Refiner(steps.sampler, steps.evaluator, journal, fit, explored).run()
         draws, verdict, clade_error = refined.draws, refined.judgement.verdict, refined.judgement.clade_error
         shortfalls = (*refined.judgement.shortfalls, *refined.advice)
         with journal.stage("evidence"):

@@ -107,7 +107,9 @@ def test_the_api_page(tmp_path, monkeypatch):
         exec(block, names)
     posterior = names["posterior"]
     assert (len(posterior), posterior.verdict) == (100, "approximate")
-    np.testing.assert_array_equal(phylovi_tf.sample(names["fit"], 100, seed=2).columns()["TL"], posterior.columns()["TL"])
+    np.testing.assert_array_equal(
+        phylovi_tf.sample(names["fit"], 100, seed=2).columns()["TL"], posterior.columns()["TL"]
+    )
     np.testing.assert_array_equal(posterior.to_arviz().posterior["TL"].values, posterior.columns()["TL"][None])
     assert_trees_are_the_logs(posterior, "mrbayes.trees")
     with pytest.raises(phylovi_tf.InputError, match="already exists"):

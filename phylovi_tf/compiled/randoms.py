@@ -11,7 +11,7 @@ from phylovi_tf.compiled.kernels import inlined, inner
 
 def stream(*seed: int) -> np.ndarray:
     """An independent stream for each tuple of whole numbers."""
-    return np.random.SeedSequence([part % 2**64 for part in seed]).generate_state(1, np.uint64)
+    return np.random.SeedSequence([int(part) % 2**64 for part in seed]).generate_state(1, np.uint64)
 
 
 @inlined

@@ -42,7 +42,7 @@ from phylovi_tf.density.tree_priors import (
     sum_of_squares,
     yule_marginal,
 )
-from phylovi_tf.density.univariate import log_density, quantile, times_log
+from phylovi_tf.density.univariate import log_density, log_moments, quantile, times_log
 from phylovi_tf.trees.compiled import fill_joins, fill_keys, tip_key
 
 
@@ -71,6 +71,19 @@ def derive(model: Model, point: Point) -> None:
         point.x[model.products[i]] = value
     for tip in model.sampled_tips:
         point.times[tip] = point.x[model.tip_slots[tip]]
+
+
+@inner
+def log_rate_line(model: Model, x: np.ndarray, clock: int) -> tuple[float, float]:
+    """The intercept and slope of a relaxed clock's log rate against a branch's score; exact for a lognormal."""
+    rate, _, family, a, b, _, _ = model.clocks[clock]
+    if family == EXPONENTIAL:
+        mu, sigma = math.log(x[a]) - 0.5, 1.2
+    elif family == GAMMA:
+        mu, sigma = math.log(x[a] * x[b]) - 0.5 / x[a], 1.0 / math.sqrt(x[a])
+    else:
+        mu, sigma = log_moments(family, x[a], x[b])
+    return math.log(x[rate]) + mu + sigma * model.clock_numbers[clock, 1], sigma * model.clock_numbers[clock, 2]
 
 
 @inner

@@ -18,6 +18,7 @@ from phylovi_tf.density.posterior import differ, update
 from phylovi_tf.density.sequences import Loaded, Scorer, load_process, new_loaded, new_scorer, score_partition
 from phylovi_tf.density.tables import Model
 from phylovi_tf.likelihood.cached import Cache, accept, new_cache, propose, rebuild, reject
+from phylovi_tf.mcmc.guide import Guide, new_guide
 from phylovi_tf.mcmc.parsimony import Parsimony
 from phylovi_tf.trees.compiled import fill_joins
 from phylovi_tf.variational.family import Family, log_q
@@ -28,6 +29,7 @@ class Chain(Struct):
 
     model: Model
     family: Family
+    guide: Guide
     power: float
     blend: float
     penalty: float  # in q, for each entry outside the support
@@ -52,6 +54,7 @@ def new_chain(model: Model, family: Family, parsimony: Parsimony) -> Chain:
     return Chain(
         model=model,
         family=family,
+        guide=new_guide(),
         power=1.0,
         blend=0.0,
         penalty=math.inf,

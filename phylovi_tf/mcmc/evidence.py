@@ -21,7 +21,7 @@ from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc import sweeps as s
 from phylovi_tf.mcmc.chain import Chain
 from phylovi_tf.mcmc.sampler import Record, Sampler
-from phylovi_tf.mcmc.schedule import Move, compile_schedule
+from phylovi_tf.mcmc.schedule import Move, compile_schedule, without
 from phylovi_tf.runs import Arrays
 from phylovi_tf.summaries.diagnostics import mean_ess
 from phylovi_tf.variational.approximation import Approximation
@@ -84,9 +84,7 @@ def _anneal(
     blends = 1 - share * share * (3 - 2 * share)  # closer at both ends, where the variance is largest
     if backward:
         blends = blends[::-1]
-    schedule = compile_schedule(
-        [move._replace(rate=0.0) if move.kind in (s.JUMP, s.HAMILTONIAN) else move for move in moves]
-    )
+    schedule = compile_schedule(without(moves, s.JUMP, s.HAMILTONIAN))
     first = evaluator.log_posterior(starts)
     ratios, ends = np.zeros((len(first), stones + 1)), empty_states(sampler.model, len(first))
     ratios[:, 0] = first - approximation.log_densities(starts, penalty).sum(axis=1)

@@ -11,22 +11,34 @@ from phylovi_tf.compiled.randoms import stream
 from phylovi_tf.density.evaluate import Evaluator
 from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc import sweeps as s
-from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler, Walkers, pack, unpack_record, unpack_walkers
+from phylovi_tf.mcmc.sampler import (
+    CHAINS,
+    Record,
+    Sampler,
+    Walkers,
+    pack,
+    pack_states,
+    unpack_record,
+    unpack_states,
+    unpack_walkers,
+)
 from phylovi_tf.mcmc.schedule import first_tuning
+from phylovi_tf.mcmc.scouts import scout, trip_sweeps
 from phylovi_tf.mcmc.start import starting_state
 from phylovi_tf.trees import WeightedTopologies
 
 MOST_CLIMBING = 1000  # sweeps
+MOST_TRIPS = 12  # of the scouts
+SURVEY_SECONDS, SURVEY_ROUNDS = 15.0, 12  # rough, for each chain
 TIME_SHARE = 0.35  # of --max-time
-HEAT = 0.75  # the power of the likelihood in the rounds that widen the support
-HEATED_WEIGHT = 0.02  # of a tree from them
+HEAT = 0.8  # the power of the likelihood in the rounds that widen the support
+HEATED_WEIGHT = 0.03  # of a tree from them
 MOST_KEPT_NODES = 4_000_000
 
 
 class Explored(NamedTuple):
     walkers: Walkers
-    states: a.States  # a rough sample
-    trees: WeightedTopologies  # for the support
+    states: a.States  # a rough sample, with what the scouts found
 
 
 def fresh_walkers(sampler: Sampler, evaluator: Evaluator, count: int, *seed: int) -> Walkers:
@@ -81,35 +93,69 @@ def _climb(sampler: Sampler, evaluator: Evaluator, journal: Journal) -> tuple[Wa
     return walkers, recent
 
 
-def explore(sampler: Sampler, evaluator: Evaluator, journal: Journal, thorough: bool) -> Explored:
-    """If `thorough`, the fit is to be the answer, so its support must cover the posterior."""
+def explore(sampler: Sampler, evaluator: Evaluator, journal: Journal) -> Explored:
     saved = journal.read("explore")
-    if not saved:
+    if saved:
+        walkers, states, done = unpack_walkers(saved), unpack_states("found", saved), int(saved["rounds"])
+        shape = saved["z"], saved["sizes"]
+    else:
         journal.say("building starting trees")
         walkers, recent = _climb(sampler, evaluator, journal)
-        z, sizes = sampler.shape_of(recent.pooled())
+        states, done, shape = recent.take(np.s_[recent.rows // 2 :]).pooled(), 0, sampler.shape_of(recent.pooled())
         journal.write("climb")
-        saved = pack(walkers, recent.take(np.s_[-1:])) | {"z": z, "sizes": sizes, "rounds": np.array(0)}
-        saved["heated"] = np.zeros((0, 2 * sampler.model.tips - 1), np.int32)
-    walkers, record, heated = unpack_walkers(saved), unpack_record(saved), saved["heated"]
-    moves = sampler.plan.moves(saved["z"], saved["sizes"])
-    total = sampler.sweeps_in(40.0, 40, 16_000) if thorough else sampler.sweeps_in(1.5, 24, 250)
-    thinning = -(-total * CHAINS * (2 * sampler.model.tips) // MOST_KEPT_NODES)
-    rows = max(sampler.sweeps_in(1.0, 1, total // (9 if thorough else 2)) // thinning, 1)
-    rounds = -(-total // (rows * thinning))
-    for done in range(int(saved["rounds"]), rounds):
-        if journal.late(TIME_SHARE) and record.rows > 2:
+    moves, free = sampler.plan.moves(*shape), sampler.model.free_topology
+    rounds = 1 + free * min(sampler.sweeps_in(1.0, 0, MOST_CLIMBING) // trip_sweeps(sampler), MOST_TRIPS)
+    for trip in range(done, rounds):
+        if journal.late(TIME_SHARE):
             break
-        if thorough and done % 3 == 1 and rows > 20:
-            more = sampler.run(walkers, moves, rows, thinning, HEAT, adapt=False)
-            heated = np.concatenate([heated, more.pooled().parent])
+        if trip:
+            more = scout(sampler, walkers, moves, journal.settings.seed, trip)
+        else:
+            more = sampler.run(walkers, moves, sampler.sweeps_in(0.5, 10, 150), 1).pooled()
+        states = a.States.concatenate([states, more])
+        journal.say(f"looking for other peaks: round {trip + 1} of {rounds}")
+        journal.write(
+            "explore", **pack(walkers), **pack_states("found", states), rounds=trip + 1, z=shape[0], sizes=shape[1]
+        )
+        journal.checkpoint()
+    journal.write("explore")
+    return Explored(walkers, states)
+
+
+def survey(sampler: Sampler, journal: Journal, explored: Explored) -> tuple[a.States, WeightedTopologies]:
+    """A longer sample, and trees for a support that covers the posterior: for when the fit is to be the answer."""
+    saved, seed = journal.read("survey"), journal.settings.seed
+    if not saved:
+        saved = pack(explored.walkers, sampler.empty_record(CHAINS, 0)) | pack_states("found", explored.states)
+        saved |= {"rounds": np.array(0), "heated": explored.states.parent}
+    walkers, record, heated = unpack_walkers(saved), unpack_record(saved), saved["heated"]
+    found = unpack_states("found", saved)
+    total = sampler.sweeps_in(SURVEY_SECONDS, 40, 12_000)
+    thinning = -(-total * CHAINS * (2 * sampler.model.tips) // MOST_KEPT_NODES)
+    rows, rounds = -(-total // (SURVEY_ROUNDS * thinning)), SURVEY_ROUNDS
+    for done in range(int(saved["rounds"]), rounds):
+        if journal.late(TIME_SHARE):
+            break
+        lesson = a.States.concatenate([found, sampler.thinned(record.pooled(), 0.75)]) if record.rows else found
+        sampler.learn(lesson, "rich")
+        moves = sampler.plan.moves(*sampler.shape_of(lesson), jumping=0.15)
+        if done % 3 == 1 and rows > 20:
+            heated = np.concatenate(
+                [heated, sampler.run(walkers, moves, rows, thinning, HEAT, adapt=False).pooled().parent]
+            )
             sampler.run(walkers, moves, 1, 20)
         else:
             record = record.extended(sampler.run(walkers, moves, rows, thinning))
+        for trip in range(sampler.model.free_topology * rows * thinning // (6 * trip_sweeps(sampler))):
+            more = scout(sampler, walkers, moves, seed, 100 * (done + 1) + trip)
+            found, heated = (
+                sampler.thinned(a.States.concatenate([found, more]), 0.25),
+                np.concatenate([heated, more.parent]),
+            )
         journal.say(f"sampling trees: round {done + 1} of {rounds}")
-        journal.write("explore", **saved | pack(walkers, record) | {"heated": heated, "rounds": done + 1})
+        journal.write("survey", **pack(walkers, record), **pack_states("found", found), heated=heated, rounds=done + 1)
         journal.checkpoint()
-    journal.write("explore")
-    states = record.pooled()
+    journal.write("survey")
+    states = record.pooled() if record.rows > 2 else found
     weights = np.concatenate([np.ones(len(states.parent)), np.full(len(heated), HEATED_WEIGHT)])
-    return Explored(walkers, states, WeightedTopologies(np.concatenate([states.parent, heated]), weights))
+    return states, WeightedTopologies(np.concatenate([states.parent, heated]), weights)

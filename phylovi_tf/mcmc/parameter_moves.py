@@ -10,11 +10,11 @@ from phylovi_tf.compiled.kernels import inner
 from phylovi_tf.compiled.randoms import bactrian, below, gamma, normal, uniform
 from phylovi_tf.density.coordinates import constrain, unconstrain
 from phylovi_tf.density.points import copy, row_of
-from phylovi_tf.density.posterior import derive
+from phylovi_tf.density.posterior import derive, log_rate_line
 from phylovi_tf.density.tables import SKYGRID
 from phylovi_tf.density.tree_priors import exposures, smoothing_weights
 from phylovi_tf.mcmc.chain import Chain
-from phylovi_tf.mcmc.time_moves import keep_length, log_rate_line, stretch
+from phylovi_tf.mcmc.time_moves import keep_length, stretch
 from phylovi_tf.variational.family import draw_rest, draw_topology, log_q
 
 FREEDOM = 6.0  # of the Student t that `redraw` leaves unchanged
@@ -41,6 +41,20 @@ def walk(chain: Chain, coordinates: np.ndarray, change: float) -> float:
     for i in coordinates:
         chain.z[1, i] += change
     return finish(chain, jacobian)
+
+
+@inner
+def lead(chain: Chain, coordinates: np.ndarray, slopes: np.ndarray, change: float) -> float:
+    """Shift a bounded parameter, coordinates[0], on its own scale, and the others along their regressions on it.
+
+    A ridge that runs into the bound, as that of +I with +G does, is a long curved tail in the unconstrained coordinates.
+    """
+    model, jacobian = chain.model, begin(chain)
+    for i in range(1, len(coordinates)):
+        chain.z[1, coordinates[i]] += slopes[i] * change
+    result, slot = finish(chain, jacobian), model.scalars[coordinates[0]]
+    chain.new.x[slot] += change * (model.upper[slot] - model.lower[slot])
+    return result
 
 
 @inner
@@ -186,13 +200,13 @@ def resmooth(chain: Chain, smoother: int, coalescent: int, step: float) -> float
 
 
 @inner
-def jump(chain: Chain) -> float:
-    """A whole new state from the fit. Where the fit is close, this crosses between peaks at once."""
+def jump(chain: Chain, tree_alone: bool) -> float:
+    """A new state from the fit, or a new tree given the parameters. Where the fit is close, this crosses between peaks."""
     model, family, new = chain.model, chain.family, chain.new
     back = log_q(family, model, chain.now, math.inf)
     if back == -math.inf:
         return back
     draw_topology(family, chain.rng, new.parent)
-    if draw_rest(family, model, chain.rng, new) == -math.inf:
+    if draw_rest(family, model, chain.rng, new, tree_alone) == -math.inf:
         return -math.inf
     return back - log_q(family, model, new, math.inf)

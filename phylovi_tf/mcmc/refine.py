@@ -1,7 +1,12 @@
-"""Refine: chains on the exact posterior, started from the fit, run until the verdict is reached."""
+"""Refine: chains on the exact posterior, started from the fit, run until the verdict is reached.
+
+At each check, the proposals are fitted again to the draws so far. Checks grow ever further apart, and the steps'
+tuning fades, so the adaptation leaves the posterior as the chains' limit.
+"""
 
 from __future__ import annotations
 
+from dataclasses import asdict, dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +16,29 @@ from phylovi_tf.compiled.randoms import stream
 from phylovi_tf.density.evaluate import Evaluator
 from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc import sweeps as s
-from phylovi_tf.mcmc.explore import fresh_walkers, laggards
-from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler, Walkers, pack, unpack_record, unpack_walkers
+from phylovi_tf.mcmc.explore import Explored, fresh_walkers, laggards
+from phylovi_tf.mcmc.sampler import (
+    CHAINS,
+    Record,
+    Sampler,
+    Walkers,
+    pack,
+    pack_states,
+    unpack_record,
+    unpack_states,
+    unpack_walkers,
+)
 from phylovi_tf.mcmc.schedule import Move
-from phylovi_tf.mcmc.verdict import Judgement, judge
+from phylovi_tf.mcmc.scouts import scout, trip_sweeps
+from phylovi_tf.mcmc.verdict import Judgement, judge_draws
 from phylovi_tf.runs import Arrays
 from phylovi_tf.variational.approximation import Approximation
 
-BURN_IN = 0.15  # the share of each chain that is dropped
-FIRST_CHECK = 300  # sweeps
+WARM_UP, FIRST_CHECK = 60, 300  # sweeps
+BURN_IN = 0.1  # the least share of each chain that is dropped after the warm-up
 MOST_SWEEPS = 20_000_000  # a posterior that has not been reached by now is probably improper
-CLADE_PATIENCE = 2.0, 15.0  # unasked, clades get this many times the columns' sweeps, or else this many rough seconds
+CLADE_PATIENCE = 2.0, 40.0  # unasked, clades get this many times the columns' sweeps, or else this many rough seconds
+SCOUTING = 0.12  # sweeps of scouts for each of the chains'
 MOST_RESTARTS = 3
 TIME_SHARE = 0.95  # of --max-time
 
@@ -36,18 +53,37 @@ class Refined(NamedTuple):
     sweeps: int
 
 
+@dataclass
+class _Course:
+    """Sweeps count from the last restart. The record's rows are `thinning` apart, and end with the last sweep."""
+
+    check: int
+    sweeps: int = 0
+    thinning: int = 1
+    warm: bool = False
+    taught: int = 0  # how often the proposals have been fitted again
+    trips: int = 0  # of the scouts
+    scouted: int = 0  # their sweeps
+    restarts: int = 0
+    passed: int = 0  # the sweeps after which the columns first passed
+    jumping: float = 0.15  # the work on jumps, and on Hamiltonian trajectories, against that of the rest of a sweep
+    gliding: float = 0.15
+
+
+def _place(walkers: Walkers, chain: int, state: a.States) -> None:
+    for array, value in zip(walkers.states, state, strict=True):
+        array[chain] = value[0]
+
+
 def _first_walkers(sampler: Sampler, evaluator: Evaluator, fit: Arrays | None, explored: Walkers, seed: int) -> Walkers:
-    """Each from the best-weighted of a few draws of the fit; the last from a new tree, so that a missed peak can show."""
-    walkers = Walkers(
-        explored.states.take(np.arange(CHAINS)),
-        np.stack([stream(seed, 3, i) for i in range(CHAINS)]),
-        explored.tuning.copy(),
-    )
+    """Two from draws of the fit, one where explore ended, and one from a new tree, so that a missed peak can show."""
+    rngs = np.stack([stream(seed, 3, i) for i in range(CHAINS)])
+    walkers = Walkers(explored.states.take(np.arange(CHAINS)), rngs, explored.tuning.copy())
     if fit is not None:
         approximation, rng = Approximation(sampler.analysis, sampler.model, fit), stream(seed, 4)
         # A draw far below the posterior would need more burn-in than the end of explore does.
         floor = evaluator.log_posterior(explored.states).min() - 50 - 0.5 * len(approximation.family.locals)
-        for chain in range(CHAINS - 1):
+        for chain in range(CHAINS - 2):
             states = approximation.draw(8, rng)
             heights = evaluator.log_posterior(states)
             weights = np.where(heights > floor, heights - approximation.log_densities(states).sum(axis=1), -np.inf)
@@ -57,148 +93,139 @@ def _first_walkers(sampler: Sampler, evaluator: Evaluator, fit: Arrays | None, e
     return walkers
 
 
-def _place(walkers: Walkers, chain: int, state: a.States) -> None:
-    for array, value in zip(walkers.states, state, strict=True):
-        array[chain] = value[0]
-
-
 class Refiner:
-    def __init__(self, sampler: Sampler, evaluator: Evaluator, journal: Journal) -> None:
+    """Without a fit, there are no scouts either, nor any move that needs a fit or the guide."""
+
+    def __init__(
+        self, sampler: Sampler, evaluator: Evaluator, journal: Journal, fit: Arrays | None, explored: Explored
+    ) -> None:
         self._sampler, self._evaluator, self._journal, self._settings = sampler, evaluator, journal, journal.settings
         self._most_rows = max(1000, int(2 * self._settings.min_ess), -(-(self._settings.samples or 0) * 3 // CHAINS))
-
-    def run(self, fit: Arrays | None, explored: Walkers, shape: tuple[np.ndarray, np.ndarray]) -> Refined:
-        """`shape` is `Sampler.shape_of` a rough sample. Without a fit, the chains go on from explore."""
-        sampler, journal = self._sampler, self._journal
+        self._fit, self._warm_up = fit, sampler.sweeps_in(20.0, 20, WARM_UP)
         journal.say("starting the chains")
-        if fit is not None:
-            sampler.use_fit(fit)
-        state = journal.read("refine")
-        if state:
-            walkers, record = unpack_walkers(state), unpack_record(state)
+        if saved := journal.read("refine"):
+            self._course = _Course(**{field.name: saved[field.name].item() for field in fields(_Course)})
+            self._walkers, self._record = unpack_walkers(saved), unpack_record(saved)
+            self._archive, self._lesson = unpack_states("archive", saved), unpack_states("lesson", saved)
         else:
-            walkers = _first_walkers(sampler, self._evaluator, fit, explored, self._settings.seed)
-            record = sampler.run(walkers, sampler.plan.moves(*shape), 1, 1)
-            # `sweeps` counts from the last restart. The record's rows are `thinning` apart, and end with the last sweep.
-            counts = {
-                "sweeps": 1,
-                "thinning": 1,
-                "check": sampler.sweeps_in(60.0, 60, FIRST_CHECK),
-                "restarts": 0,
-                "passed": 0,
-            }
-            state = {
-                name: np.array(value)
-                for name, value in (counts | {"z": shape[0], "sizes": shape[1], "jumps": 0.3}).items()
-            }
-        result = None
+            self._course, self._record = _Course(self._warm_up), sampler.empty_record(CHAINS, 0)
+            self._walkers = _first_walkers(sampler, evaluator, fit, explored.walkers, self._settings.seed)
+            self._archive = self._lesson = explored.states  # all that was ever found, and what proposals are fitted to
+        self._teach()
+
+    def run(self) -> Refined:
+        course, journal, sampler, last = self._course, self._journal, self._sampler, ""
+        scouting = SCOUTING * (self._fit is not None and sampler.model.free_topology)
         while True:
-            moves = sampler.plan.moves(
-                state["z"], state["sizes"], fit is not None, float(state["jumps"]) * (fit is not None)
-            )
             late = journal.late(TIME_SHARE)
-            if state["sweeps"] >= state["check"] or late:
-                result = self._judged(record, walkers, moves, int(state["sweeps"]), late)
-                if late or self._finished(result, state):
+            if late and not self._record.rows:
+                self._advance()
+            if late or course.warm and course.sweeps >= course.check:
+                result = self._judged(self._record, late)
+                if late or self._finished(result):
                     return result
-                record = self._retuned(result, walkers, record, state)
+                last = f"; least ESS {result.judgement.least_ess:.0f}, clade error {result.judgement.clade_error:.3f}"
+                self._after_check(result.judgement)
+            elif course.sweeps >= course.check:
+                self._after_warm_up()
+            elif course.scouted + trip_sweeps(sampler) < scouting * course.sweeps:
+                found = scout(sampler, self._walkers, self._moves, self._settings.seed, 1000 + course.trips)
+                self._archive = sampler.thinned(a.States.concatenate([self._archive, found]), 0.25)
+                course.trips, course.scouted = course.trips + 1, course.scouted + trip_sweeps(sampler)
             else:
-                thinning = int(state["thinning"])
-                rows = -(
-                    -min(sampler.sweeps_in(1.0, 1, MOST_SWEEPS), int(state["check"] - state["sweeps"])) // thinning
-                )
-                record = record.extended(sampler.run(walkers, moves, rows, thinning))
-                state["sweeps"] += rows * thinning
-                record = record.take(np.s_[-max(int((1 - BURN_IN) * state["sweeps"] / thinning), 1) :])
-                while record.rows > self._most_rows:
-                    record = record.take(np.s_[(record.rows - 1) % 2 :: 2])
-                    state["thinning"] *= 2
-            last = (
-                f"; last, least ESS {result.judgement.least_ess:.0f} and clade error {result.judgement.clade_error:.3f}"
-                if result
-                else ""
+                self._advance()
+            journal.say(
+                f"sweep {course.sweeps} of {'at least' if course.warm else 'a warm-up of'} {course.check}{last}"
             )
-            journal.say(f"sweep {state['sweeps']} of at least {state['check']}{last}")
-            journal.write("refine", **state | pack(walkers, record))
+            taught = pack_states("archive", self._archive) | pack_states("lesson", self._lesson)
+            journal.write("refine", **asdict(course), **pack(self._walkers, self._record), **taught)
             journal.checkpoint()
 
-    def _judged(self, record: Record, walkers: Walkers, moves: list[Move], sweeps: int, late: bool) -> Refined:
-        evaluator, analysis, wanted = self._evaluator, self._sampler.analysis, self._settings.samples
-        states, likelihoods = record.pooled(), record.logs[..., 2:].reshape(CHAINS * record.rows, -1)
-
-        def judged(rows: np.ndarray) -> tuple[a.Draws, Judgement]:
-            draws = evaluator.draws(states.take(rows), 1 if len(rows) % CHAINS else CHAINS, likelihoods[rows])
-            columns = {column.name: values for column, values in draws.columns.items()}
-            # Whatever the file logs, these must converge too.
-            logged = {column.quantity for column in draws.columns}
-            columns |= {
-                p.name: draws.states.parameters[:, i] for i, p in enumerate(analysis.parameters) if p not in logged
-            }
-            columns |= {
-                "the log likelihood": likelihoods[rows].sum(axis=1),
-                "the sum of the tree's times": draws.states.times.sum(axis=1),
-            }
-            return draws, judge(analysis, columns, draws.states.parent, CHAINS, self._settings.min_ess)
-
-        count = len(likelihoods)
-        draws, judgement = judged(np.arange(count))
-        advice = {
-            "converged": "",
-            "clades unsettled": "Add --resume --settle-clades to go on until every clade is settled.",
-        }.get(
-            judgement.verdict,
-            "The time ran out: add --resume to go on."
-            if late
-            else "Check that the priors are proper and that the data can inform every parameter.",
+    def _teach(self) -> None:
+        sampler, course, fitted = self._sampler, self._course, self._fit is not None
+        if self._fit is not None:
+            sampler.learn(self._lesson, self._settings.family, None if course.taught else self._fit)
+        self._moves = sampler.plan.moves(
+            *sampler.shape_of(self._lesson), fitted * course.jumping, fitted * course.gliding
         )
-        if wanted is not None and count >= wanted and (late or judgement.column_effort <= 1):
+
+    def _advance(self) -> None:
+        course = self._course
+        rows = -(-max(self._sampler.sweeps_in(1.0, 1, course.check - course.sweeps), 1) // course.thinning)
+        record = self._record.extended(self._sampler.run(self._walkers, self._moves, rows, course.thinning))
+        course.sweeps += rows * course.thinning
+        record = record.take(np.s_[-max(int((1 - BURN_IN) * course.sweeps / course.thinning), 1) :])
+        while record.rows > self._most_rows:
+            record, course.thinning = record.take(np.s_[(record.rows - 1) % 2 :: 2]), 2 * course.thinning
+        self._record = record
+
+    def _judged(self, record: Record, late: bool) -> Refined:
+        settings = self._settings
+        draws, judgement = judge_draws(self._evaluator, record, settings.min_ess)
+        advice = "Check that the priors are proper and that the data can inform every parameter."
+        advice = "The time ran out: add --resume to go on." if late else advice
+        if settings.samples and len(draws.states.parent) >= settings.samples and (late or judgement.column_effort <= 1):
             # The verdict is on what is written. If the chains are far past it, more sweeps cannot help.
-            ample, (draws, judgement) = (
-                judgement.column_effort < 0.25,
-                judged(np.linspace(0, count - 1, wanted).round().astype(int)),
-            )
-            if judgement.verdict != "converged" and (ample or wanted < 1.5 * self._settings.min_ess):
-                advice = f"{wanted} draws are too few to show convergence: raise --samples."
-        return Refined(
-            record,
-            draws,
-            judgement,
-            (advice,) * (judgement.verdict != "converged" and bool(advice)),
-            walkers.tuning,
-            moves,
-            sweeps,
-        )
+            hopeless = judgement.column_effort < 0.25 or settings.samples < 1.5 * settings.min_ess
+            draws, judgement = judge_draws(self._evaluator, record, settings.min_ess, settings.samples)
+            if hopeless:
+                advice = f"{settings.samples} draws are too few to show convergence: raise --samples."
+        if judgement.verdict == "clades unsettled" and "--samples" not in advice:
+            advice = "Add --resume --settle-clades to go on until every clade is settled."
+        said = () if judgement.verdict == "converged" else (advice,)
+        return Refined(record, draws, judgement, said, self._walkers.tuning, self._moves, self._course.sweeps)
 
-    def _finished(self, result: Refined, state: Arrays) -> bool:
-        settings, judgement, sweeps = self._settings, result.judgement, result.sweeps
-        if sweeps >= MOST_SWEEPS or any("--samples" in advice for advice in result.advice):
+    def _finished(self, result: Refined) -> bool:
+        settings, judgement, course = self._settings, result.judgement, self._course
+        if course.sweeps >= MOST_SWEEPS or any("--samples" in advice for advice in result.advice):
             return True
         if judgement.column_effort > 1 or CHAINS * result.record.rows < (settings.samples or 0):
             return False
-        state["passed"] = np.array(int(state["passed"]) or sweeps)
-        patience = max(CLADE_PATIENCE[0] * state["passed"], self._sampler.sweeps_in(CLADE_PATIENCE[1], 1, MOST_SWEEPS))
-        return (
-            judgement.clade_effort <= 1
-            or not settings.settle_clades
-            and sweeps * min(judgement.clade_effort, 1.3) > patience
-        )
+        course.passed = course.passed or course.sweeps
+        patience = max(CLADE_PATIENCE[0] * course.passed, self._sampler.sweeps_in(CLADE_PATIENCE[1], 1, MOST_SWEEPS))
+        tired = not settings.settle_clades and course.sweeps * min(judgement.clade_effort, 1.3) > patience
+        return judgement.clade_effort <= 1 or tired
 
-    def _retuned(self, result: Refined, walkers: Walkers, record: Record, state: Arrays) -> Record:
-        """Set the next check, and shape the proposals by the draws so far."""
-        judgement, stuck = result.judgement, laggards(record.log_posterior[:, record.rows // 2 :], 6.0)
-        if len(stuck) and state["restarts"] < MOST_RESTARTS:
+    def _learn_from(self, record: Record, clades_lag: bool) -> None:
+        """Fit the proposals again, and share out the work by how they have fared since the last time."""
+        sampler, course, tuning = self._sampler, self._course, self._walkers.tuning
+        for kind in (s.JUMP, s.HAMILTONIAN):
+            columns = [i for i, move in enumerate(self._moves) if move.kind == kind]
+            if columns and kind == s.HAMILTONIAN:  # a short step cannot get far within a trajectory
+                course.gliding = 0.15 * float(np.clip(np.median(tuning[:, columns, s.STEP]) / 0.4, 0.2, 1.0)) ** 2
+            elif columns:
+                tried, accepted = tuning[:, columns][..., [s.TRIED, s.ACCEPTED]].sum(axis=(0, 1))
+                rate = (accepted + 0.5) / (tried + 1)
+                course.jumping = float(np.clip(100 * rate, 0.1, 1.0) if clades_lag else np.clip(10 * rate, 0.03, 0.2))
+                tuning[:, columns, s.TRIED :] = 0.0
+        self._lesson = a.States.concatenate([self._archive, sampler.thinned(record.pooled(), 0.75)])
+        course.taught += 1
+        self._teach()
+
+    def _after_warm_up(self) -> None:
+        course, later = self._course, self._record.take(np.s_[self._record.rows // 2 :])
+        self._learn_from(later, False)
+        self._archive = self._sampler.thinned(self._lesson, 0.25)
+        self._record = later.take(np.s_[:0])
+        course.warm, course.sweeps, course.check = True, 0, self._sampler.sweeps_in(60.0, 60, FIRST_CHECK)
+
+    def _after_check(self, judgement: Judgement) -> None:
+        course, record = self._course, self._record
+        later = record.take(np.s_[record.rows // 2 :])
+        stuck = laggards(later.log_posterior, 6.0)
+        if len(stuck) and course.restarts < MOST_RESTARTS:
             # Trapped on a peak far lower than another. It gets a new start of its own, and all the draws are dropped.
-            state["restarts"] += 1
+            course.restarts += 1
             for chain in stuck:
-                seed = self._settings.seed, 6, int(state["restarts"]), int(chain)
-                _place(walkers, chain, fresh_walkers(self._sampler, self._evaluator, 1, *seed).states)
-            state["check"], state["sweeps"], state["thinning"] = 2 * state["check"], np.array(0), np.array(1)
-            return record.take(np.s_[:0])
+                seed = self._settings.seed, 6, course.restarts, int(chain)
+                _place(self._walkers, chain, fresh_walkers(self._sampler, self._evaluator, 1, *seed).states)
+            self._record, course.check = record.take(np.s_[:0]), self._warm_up * 2**course.restarts
+            course.warm, course.sweeps, course.thinning, course.scouted = False, 0, 1, 0
+            return
+        self._learn_from(record, judgement.clade_effort > max(judgement.column_effort, 1))
+        if judgement.effort > 2:  # if the later half does better alone, the first was still burn-in
+            _, halved = judge_draws(self._evaluator, later, self._settings.min_ess)
+            if halved.effort < 0.8 * judgement.effort:
+                self._record, judgement = later, halved
         effort = judgement.column_effort if judgement.column_effort > 1 else judgement.clade_effort
-        state["check"] = np.array(int(result.sweeps * np.clip(effort**0.7, 1.2, 2.0)) + 1)
-        later = record.take(np.s_[record.rows // 4 :: max(record.rows // 250, 1)])
-        state["z"], state["sizes"] = self._sampler.shape_of(later.pooled())
-        for index in (i for i, move in enumerate(result.moves) if move.kind == s.JUMP):
-            tried, accepted = walkers.tuning[:, index, [s.TRIED, s.ACCEPTED]].sum(axis=0)
-            state["jumps"] = np.array(np.clip(30 * (accepted + 0.5) / (tried + 10), 0.02, 4.0))
-        return record
+        course.check = int(course.sweeps * np.clip(effort**0.6, 1.25, 2.0)) + 1

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,15 @@ from phylovi_tf.density.coordinates import unconstrain
 from phylovi_tf.density.points import empty_states, plain
 from phylovi_tf.density.tables import Model
 from phylovi_tf.mcmc.chain import Chain, new_chain
+from phylovi_tf.mcmc.guide import count_guide, new_guide
 from phylovi_tf.mcmc.parsimony import informative_sites, new_parsimony
 from phylovi_tf.mcmc.schedule import Move, Plan, compile_schedule
 from phylovi_tf.mcmc.sweeps import advance
 from phylovi_tf.runs import Arrays
 from phylovi_tf.variational.approximation import empty_arrays, new_family
+from phylovi_tf.variational.projection import project
 
-
+LESSON_CELLS = 250_000  # states times taxa
 CHAINS = 4  # whatever the threads, so that a seed gives the same draws everywhere
 
 
@@ -59,19 +62,25 @@ class Record(NamedTuple):
         return a.States(*(array.reshape(count, *array.shape[2:]) for array in self.states))
 
 
+def pack_states(name: str, states: a.States) -> Arrays:
+    return {f"{name}.{field}": array for field, array in states._asdict().items()}
+
+
+def unpack_states(name: str, arrays: Arrays) -> a.States:
+    return a.States(*(arrays[f"{name}.{field}"] for field in a.States._fields))
+
+
 def pack(walkers: Walkers, record: Record | None = None) -> Arrays:
-    arrays = {f"now.{name}": array for name, array in walkers.states._asdict().items()}
-    if record is not None:
-        arrays |= {f"record.{name}": array for name, array in record.states._asdict().items()} | {"logs": record.logs}
-    return arrays | {"rngs": walkers.rngs, "tuning": walkers.tuning}
+    arrays = pack_states("now", walkers.states) | {"rngs": walkers.rngs, "tuning": walkers.tuning}
+    return arrays if record is None else arrays | pack_states("record", record.states) | {"logs": record.logs}
 
 
 def unpack_walkers(arrays: Arrays) -> Walkers:
-    return Walkers(a.States(*(arrays[f"now.{name}"] for name in a.States._fields)), arrays["rngs"], arrays["tuning"])
+    return Walkers(unpack_states("now", arrays), arrays["rngs"], arrays["tuning"])
 
 
 def unpack_record(arrays: Arrays) -> Record:
-    return Record(a.States(*(arrays[f"record.{name}"] for name in a.States._fields)), arrays["logs"])
+    return Record(unpack_states("record", arrays), arrays["logs"])
 
 
 @kernel
@@ -94,9 +103,27 @@ class Sampler:
         for chain in self._chains:
             chain.family, chain.penalty = new_family(self.analysis, self.model, arrays), penalty
 
+    def learn(self, lesson: a.States, kind: str, fit: Arrays | None = None) -> None:
+        """Count the guide from some states, and unless one is given, match a fit of this kind to them."""
+        jobs = [partial(count_guide, self.model, lesson), partial(project, self.analysis, self.model, lesson, kind)]
+        results: list[Arrays] = [{}, {}]
+        self._team.share(1 + (fit is None), lambda _, i: results[i].update(jobs[i]()))
+        self.use_fit(fit or results[1])
+        for chain in self._chains:
+            chain.guide = new_guide(results[0])
+
+    def thinned(self, states: a.States, share: float = 1.0) -> a.States:
+        """Evenly, to this share of the states that proposals are fitted to."""
+        most = int(share * np.clip(LESSON_CELLS // self.model.tips, 200, 4000))
+        return states.take(np.unique(np.linspace(0, len(states.parent) - 1, most).round().astype(int)))
+
+    def empty_record(self, chains: int, rows: int) -> Record:
+        states = (array.reshape(chains, rows, *array.shape[1:]) for array in empty_states(self.model, chains * rows))
+        return Record(a.States(*states), np.zeros((chains, rows, 2 + len(self.analysis.partitions))))
+
     def shape_of(self, states: a.States) -> tuple[np.ndarray, np.ndarray]:
         """What `Plan.moves` learns from a sample: its coordinates, and the log of what RESCALE scales."""
-        states, tips = plain(states), self.model.tips
+        states, tips = plain(self.thinned(states, 0.5)), self.model.tips
         sizes = states.times
         if self.model.rooted:
             oldest = np.full(sizes.shape, -np.inf)
@@ -122,10 +149,8 @@ class Sampler:
     ) -> Record:
         """Advance the walkers in place, by `sweeps` sweeps for each row. `power` tempers their likelihoods."""
         count, schedule = len(walkers.rngs), compile_schedule(moves)
-        states = a.States(
-            *(array.reshape(count, rows, *array.shape[1:]) for array in empty_states(self.model, count * rows))
-        )
-        record = Record(states, np.zeros((count, rows, 2 + len(self.analysis.partitions))))
+        record = self.empty_record(count, rows)
+        states = record.states
 
         def job(chain: Chain, i: int) -> None:
             chain.rng[:], chain.power = walkers.rngs[i], power

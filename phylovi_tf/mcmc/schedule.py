@@ -8,11 +8,14 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from phylovi_tf import analysis as a
 from phylovi_tf.density.tables import UNBOUNDED, Model, ragged
 from phylovi_tf.mcmc import sweeps as s
 from phylovi_tf.variational.projection import shrunk_covariance
+
+REGROWTH = (0, 1.0), (2, 0.5)  # depths, and their rates
 
 
 class Move(NamedTuple):
@@ -32,6 +35,7 @@ class Costs(NamedTuple):
     likelihood: float  # of the whole tree
     sweep: float
     blended_sweep: float  # with the fit's density at every move
+    jump: float
 
 
 def costs(model: Model) -> Costs:
@@ -41,7 +45,7 @@ def costs(model: Model) -> Costs:
     likelihood = node * model.tips
     moves, log_q = nodes * (3 + model.relaxed), (0.1 if model.rooted else 0.25) * nodes * (1 + model.relaxed)
     sweep = moves * (1.5 * prior + 4 * node) + 10 * likelihood + 20
-    return Costs(prior, likelihood, sweep, sweep + 0.7 * moves * log_q)
+    return Costs(prior, likelihood, sweep, sweep + 0.7 * moves * log_q, likelihood + prior + 3.5 * log_q)
 
 
 def compile_schedule(moves: Sequence[Move]) -> s.Schedule:
@@ -55,6 +59,10 @@ def compile_schedule(moves: Sequence[Move]) -> s.Schedule:
         numbers=ragged((move.numbers for move in moves), float),
         globals=sum(move.kind < s.SLIDE for move in moves),
     )
+
+
+def without(moves: Sequence[Move], *kinds: int) -> list[Move]:
+    return [move._replace(rate=0.0) if move.kind in kinds else move for move in moves]
 
 
 def first_tuning(moves: Sequence[Move]) -> np.ndarray:
@@ -121,6 +129,8 @@ class Plan:
         }
         self._relaxed = {c for p in a.find(a.Parameter, analysis.relaxed_clocks) for c in self._of.get(p, ())}
         self._tips = {c for p in a.find(a.Parameter, analysis.tree) for c in self._of.get(p, ())}
+        lower, upper = model.lower[model.scalars], model.upper[model.scalars]
+        self._bounded = set(np.flatnonzero((lower >= -UNBOUNDED) & (upper <= UNBOUNDED)))
         # By coordinate: the partitions whose likelihood it changes.
         self._reach = np.zeros((model.coordinates, len(analysis.partitions)), bool)
         for slot, parameter in enumerate(analysis.parameters):
@@ -159,6 +169,7 @@ class Plan:
                 Move(s.WALK, min(1.0, (4.0 if z is None else 0.7) / len(groups)), 0.3, 0.3, indices=g) for g in groups
             ]
             moves.append(self._redraw(block, 1.0 + len(block) / 8, z))
+            moves += [self._lead(c, block, z) for c in block if c in self._bounded and len(block) > 1]
         for c in sorted(self._clocks):
             moves.append(Move(s.WALK, 1.0, 0.2, 0.3, indices=[c]))
             if c in self._relaxed:
@@ -182,6 +193,16 @@ class Plan:
         tril = np.linalg.cholesky(shrunk_covariance(z[:, block]))
         return Move(s.REDRAW, rate, 0.5, 0.25, 1.0, block, np.concatenate([z[:, block].mean(axis=0), tril.ravel()]))
 
+    def _lead(self, leader: int, block: list[int], z: np.ndarray | None) -> Move:
+        if z is None:
+            return Move(s.LEAD, 0.0, 0.1, 0.3, 0.7)
+        share, others = expit(z[:, leader]), [c for c in block if c != leader]
+        centred = share - share.mean()
+        slopes = centred @ z[:, others] / (centred @ centred + 1e-300)
+        # Far from both bounds, its own scale and its coordinate's are much the same.
+        near = 8 * share.std() > min(share.mean(), 1 - share.mean()) > 0.005
+        return Move(s.LEAD, 1.0 * near, 0.1, 0.3, 0.7, [leader, *others], [0.0, *slopes])
+
     def _scalings(self, z: np.ndarray | None, sizes: np.ndarray | None) -> list[Move]:
         model = self._model
         units, learnt = _time_powers(self._analysis, model), np.zeros(2 * model.coordinates)
@@ -198,15 +219,20 @@ class Plan:
         return moves
 
     def moves(
-        self, z: np.ndarray | None = None, sizes: np.ndarray | None = None, fitted: bool = False, jumps: float = 0.0
+        self, z: np.ndarray | None = None, sizes: np.ndarray | None = None, jumping: float = 0.0, gliding: float = 0.0
     ) -> list[Move]:
-        """Given a sample's coordinates and log tree sizes, some proposals take its shape. Others need a fit."""
+        """Given a sample's coordinates and log tree sizes, some proposals take its shape.
+
+        The last two are the work on moves that need a fit, against that of the rest of a sweep.
+        """
         model, moves = self._model, self._parameter_moves(z)
         relaxed, times, topology = float(model.relaxed), float(model.free_times), float(model.free_topology)
+        jumps = jumping * self.costs.sweep / self.costs.jump
+        trajectories = gliding * self.costs.sweep / (12 * (3 * self.costs.likelihood + 3 * self.costs.prior))
         if times:
-            moves += [*self._scalings(z, sizes), Move(s.JUMP, jumps)]
+            moves += [*self._scalings(z, sizes), *(Move(s.JUMP, jumps / 2, keep) for keep in (0.0, 1.0))]
         if times or relaxed:
-            moves.append(Move(s.HAMILTONIAN, 0.3 * fitted, 0.2, 0.65, 1.0))
+            moves.append(Move(s.HAMILTONIAN, trajectories, 0.2, 0.65, 1.0))
         if not model.rooted:
             local = [
                 Move(s.RESIZE, 0.7 * times, 1.0, 0.35),
@@ -225,4 +251,5 @@ class Plan:
                 Move(s.HOP, 1.0 * topology),
                 Move(s.GUIDED_LEAP, 0.25 * topology),
             ]
+        local += [Move(s.REGROW, rate * topology * times, depth) for depth, rate in REGROWTH]
         return moves + [move for move in local if move.rate]

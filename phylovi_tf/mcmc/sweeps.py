@@ -21,7 +21,8 @@ from phylovi_tf.density.sequences import score_partition
 from phylovi_tf.density.tables import Ragged
 from phylovi_tf.mcmc.chain import Chain, decide
 from phylovi_tf.mcmc.hamiltonian import trajectory
-from phylovi_tf.mcmc.parameter_moves import jump, keep_rates, redraw, regroup, rescale, resmooth, walk
+from phylovi_tf.mcmc.parameter_moves import jump, keep_rates, lead, redraw, regroup, rescale, resmooth, walk
+from phylovi_tf.mcmc.regrowth import regrow
 from phylovi_tf.mcmc.time_moves import (
     guided_leap,
     hop,
@@ -37,9 +38,9 @@ from phylovi_tf.trees.compiled import fill_joins
 from phylovi_tf.variational.family import log_q
 
 # Global moves, then from SLIDE on the local ones.
-(WALK, WALK_AT_CONSTANT_RATES, REDRAW, RESCALE, RESCALE_AT_CONSTANT_LENGTHS, REGROUP, RESMOOTH, JUMP, HAMILTONIAN,
- SLIDE, SLIDE_AT_CONSTANT_LENGTHS, STRETCH_CLADE, REDRAW_SCORE, MOVE_TIP, LEAP, HOP, GUIDED_LEAP,
- RESIZE, INTERCHANGE, GUIDED_REGRAFT, GUIDED_REHANG) = range(21)  # fmt: skip
+(WALK, WALK_AT_CONSTANT_RATES, REDRAW, RESCALE, RESCALE_AT_CONSTANT_LENGTHS, LEAD, REGROUP, RESMOOTH, JUMP, HAMILTONIAN,
+ SLIDE, SLIDE_AT_CONSTANT_LENGTHS, STRETCH_CLADE, REGROW, REDRAW_SCORE, MOVE_TIP, LEAP, HOP, GUIDED_LEAP,
+ RESIZE, INTERCHANGE, GUIDED_REGRAFT, GUIDED_REHANG) = range(23)  # fmt: skip
 STEP, TRIED, ACCEPTED = range(3)  # the columns of a chain's tuning
 
 
@@ -64,19 +65,21 @@ def _global(chain: Chain, kind: int, indices: np.ndarray, numbers: np.ndarray, s
         return redraw(chain, indices, numbers, step)
     if kind <= RESCALE_AT_CONSTANT_LENGTHS:
         return rescale(chain, numbers, step * bactrian(chain.rng), kind != RESCALE)
+    if kind == LEAD:
+        return lead(chain, indices, numbers, step * bactrian(chain.rng))
     if kind == REGROUP:
         return regroup(chain, indices)
     if kind == RESMOOTH:
         return resmooth(chain, indices[0], indices[1], step)
-    return jump(chain) if kind == JUMP else trajectory(chain, step)
+    return jump(chain, step > 0.0) if kind == JUMP else trajectory(chain, step)
 
 
 @inner
 def _applies(chain: Chain, kind: int, node: int) -> bool:
     """Whether a local move can be made at a node. No move changes the answer."""
     model = chain.model
-    if kind <= STRETCH_CLADE:
-        return node >= model.tips
+    if kind <= REGROW:
+        return node >= model.tips and (model.rooted or node < 2 * model.tips - 2)
     if node == 2 * model.tips - 2 or is_hub(model, chain.now, node):
         return False
     if kind == MOVE_TIP:
@@ -92,6 +95,8 @@ def _local(chain: Chain, kind: int, node: int, step: float) -> float:
         return slide_at_constant_lengths(chain, node, step)
     if kind == STRETCH_CLADE:
         return stretch_clade(chain, node, step)
+    if kind == REGROW:
+        return regrow(chain, node, int(step))
     if kind == REDRAW_SCORE:
         return redraw_score(chain, node, step)
     if kind == MOVE_TIP:

@@ -9,8 +9,7 @@ import numpy as np
 from phylovi_tf.compiled.kernels import inlined, inner
 from phylovi_tf.compiled.randoms import bactrian, below, choose, normal, uniform
 from phylovi_tf.density.points import Point
-from phylovi_tf.density.tables import EXPONENTIAL, GAMMA, Model
-from phylovi_tf.density.univariate import log_moments
+from phylovi_tf.density.posterior import log_rate_line
 from phylovi_tf.mcmc.chain import Chain
 from phylovi_tf.mcmc.parsimony import fill_below, fill_costs
 from phylovi_tf.mcmc.surgery import any_scale, list_subtree, prune, regraft, weigh
@@ -20,19 +19,6 @@ from phylovi_tf.trees.compiled import sibling
 @inlined
 def oldest_child(point: Point, node: int) -> float:
     return max(point.times[point.children[node, 0]], point.times[point.children[node, 1]])
-
-
-@inner
-def log_rate_line(model: Model, x: np.ndarray, clock: int) -> tuple[float, float]:
-    """The intercept and slope of a relaxed clock's log rate against a branch's score; exact for a lognormal."""
-    rate, _, family, a, b, _, _ = model.clocks[clock]
-    if family == EXPONENTIAL:
-        mu, sigma = math.log(x[a]) - 0.5, 1.2
-    elif family == GAMMA:
-        mu, sigma = math.log(x[a] * x[b]) - 0.5 / x[a], 1.0 / math.sqrt(x[a])
-    else:
-        mu, sigma = log_moments(family, x[a], x[b])
-    return math.log(x[rate]) + mu + sigma * model.clock_numbers[clock, 1], sigma * model.clock_numbers[clock, 2]
 
 
 @inner

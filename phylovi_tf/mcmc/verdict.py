@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phylovi_tf import analysis as a
+from phylovi_tf.density.evaluate import Evaluator
+from phylovi_tf.mcmc.sampler import Record
 from phylovi_tf.runs import Verdict
 from phylovi_tf.summaries.diagnostics import bulk_ess, mean_ess, rhat, tail_ess, tracer_ess
 from phylovi_tf.trees import clade_masks
@@ -28,6 +30,10 @@ class Judgement(NamedTuple):
     @property
     def clade_effort(self) -> float:
         return (self.clade_error / MOST_CLADE_ERROR) ** 2
+
+    @property
+    def effort(self) -> float:
+        return max(self.column_effort, self.clade_effort)
 
     @property
     def verdict(self) -> Verdict:
@@ -105,3 +111,20 @@ def judge(
     effort, least_ess, shortfalls = _columns(columns, chains, min_ess)
     error, clades = _clades(analysis, parent, chains)
     return Judgement(effort, error, least_ess, (*shortfalls, *clades))
+
+
+def judge_draws(
+    evaluator: Evaluator, record: Record, min_ess: float, count: int | None = None
+) -> tuple[a.Draws, Judgement]:
+    """The record's draws, or `count` of them evenly spaced, and the judgement on those."""
+    analysis, chains = evaluator.encoding.analysis, len(record.logs)
+    total = chains * record.rows
+    rows = np.linspace(0, total - 1, count or total).round().astype(int)
+    likelihoods = record.logs[..., 2:].reshape(total, len(analysis.partitions))[rows]
+    draws = evaluator.draws(record.pooled().take(rows), 1 if len(rows) % chains else chains, likelihoods)
+    columns = {column.name: values for column, values in draws.columns.items()}
+    # Whatever the file logs, these must converge too.
+    logged = {column.quantity for column in draws.columns}
+    columns |= {p.name: draws.states.parameters[:, i] for i, p in enumerate(analysis.parameters) if p not in logged}
+    columns |= {"the log likelihood": likelihoods.sum(axis=1), "the tree's times": draws.states.times.sum(axis=1)}
+    return draws, judge(analysis, columns, draws.states.parent, chains, min_ess)

@@ -182,18 +182,28 @@ def draw_topology(family: Family, rng: np.ndarray, parent: np.ndarray) -> None:
 
 
 @inner
-def draw_rest(family: Family, model: Model, rng: np.ndarray, point: Point) -> float:
-    """Fill in a Point whose `parent` is a numbered tree (and whose times are set, if fixed). Return its log prior."""
-    count, z, values = family.tree_locals, family.z, family.locals
-    locate(family, point.parent)
-    fill_children(point.parent, point.children)
-    draw_groups(family, model, rng, point.x)
+def _draw_parameters(family: Family, model: Model, rng: np.ndarray, x: np.ndarray) -> None:
+    z = family.z
+    draw_groups(family, model, rng, x)
     z.fill(0.0)
     for i in range(len(family.noise)):
         family.noise[i], z[family.gaussian[i]] = normal(rng), family.mean[i]
         for j in range(i + 1):
             z[family.gaussian[i]] += family.tril[i, j] * family.noise[j]
-    constrain(model, z, family.unset, point.x)
+    constrain(model, z, family.unset, x)
+
+
+@inner
+def draw_rest(family: Family, model: Model, rng: np.ndarray, point: Point, tree_alone: bool) -> float:
+    """Fill in a Point whose `parent` is a numbered tree (and whose times are set, if fixed). Return its log prior.
+
+    If `tree_alone`, it keeps its parameters, which must be those of the last state that was scored.
+    """
+    count, values = family.tree_locals, family.locals
+    locate(family, point.parent)
+    fill_children(point.parent, point.children)
+    if not tree_alone:
+        _draw_parameters(family, model, rng, point.x)
     derive(model, point)
     _mix(family)
     for step in range(len(values)):
@@ -281,7 +291,7 @@ def draw_batch(family: Family, model: Model, rng: np.ndarray, point: Point, stat
         if topologies:
             draw_topology(family, rng, states.parent[row])
         load_state(states, row, point)
-        draw_rest(family, model, rng, point)
+        draw_rest(family, model, rng, point, False)
         store_state(point, states, row)
 
 

@@ -37,7 +37,7 @@ def _concentrations(model: Model, parameters: np.ndarray) -> np.ndarray:
     return result
 
 
-class _Groups:
+class Groups:
     """Sums over the cells that share a feature."""
 
     def __init__(self, rows: np.ndarray, size: int) -> None:
@@ -51,7 +51,7 @@ class _Groups:
         return (self.sum(values) + weight * default) / (self.counts + weight)
 
 
-def _slopes(groups: _Groups, predictors: list[np.ndarray], target: np.ndarray) -> np.ndarray:
+def _slopes(groups: Groups, predictors: list[np.ndarray], target: np.ndarray) -> np.ndarray:
     """Ridge regression within each group: [group, predictor]."""
     gram = np.zeros((groups.size, len(predictors), len(predictors)))
     for i, one in enumerate(predictors):
@@ -67,7 +67,7 @@ def _locals(
 ) -> Arrays:
     base_keys, first, base_rows = np.unique(features[..., 0], return_index=True, return_inverse=True)
     base_rows = base_rows.reshape(values.shape)
-    groups = _Groups(base_rows, len(base_keys) + 2)
+    groups = Groups(base_rows, len(base_keys) + 2)
     is_score = np.append(first % max(values.shape[1], 1) >= tree_locals, [False, True])
     # A clade that was never seen is most like those that were seen least.
     rarity = 1.0 / groups.counts[base_rows]
@@ -84,7 +84,7 @@ def _locals(
     extra_rows = np.where(kept, np.cumsum(kept) - 1, kept.sum())[extra_rows].reshape(*values.shape, 2)
     extra = np.zeros((kept.sum() + 1, 2))
     for slot in (0, 1, 0, 1):
-        shift = _Groups(extra_rows[..., slot], len(extra)).mean(deviations, SHRINKAGE)
+        shift = Groups(extra_rows[..., slot], len(extra)).mean(deviations, SHRINKAGE)
         shift[-1] = 0.0
         extra[:, MU] += shift
         deviations = deviations - shift[extra_rows[..., slot]]
@@ -106,7 +106,7 @@ def _locals(
     variance = groups.mean(deviations**2, SHRINKAGE, default)
     standard = deviations / np.sqrt(variance)[base_rows]
     for slot in range(2):
-        ratio = np.sqrt(_Groups(extra_rows[..., slot], len(extra)).mean(standard**2, RIDGE, 1.0))
+        ratio = np.sqrt(Groups(extra_rows[..., slot], len(extra)).mean(standard**2, RIDGE, 1.0))
         ratio[-1] = 1.0
         extra[:, LOG_SIGMA] += np.log(ratio)
         standard = standard / ratio[extra_rows[..., slot]]
@@ -127,8 +127,11 @@ def _locals(
     return {"base_keys": base_keys, "base": base, "extra_keys": keys[kept], "extra": extra, "mixing": mixing}
 
 
-def project(analysis: a.Analysis, model: Model, states: a.States, trees: WeightedTopologies, kind: str) -> Arrays:
-    """Continuous parts from `states`, and the support from `trees`."""
+def project(
+    analysis: a.Analysis, model: Model, states: a.States, kind: str, trees: WeightedTopologies | None = None
+) -> Arrays:
+    """The support comes from `trees`, or else from the states."""
+    trees = trees or WeightedTopologies(states.parent, np.ones(len(states.parent)))
     arrays = empty_arrays(analysis, model, kind)
     family = new_family(analysis, model, arrays)
     stride = -(-len(states.parent) * max(len(family.locals), 1) // MOST_CELLS)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from phylovi_tf.trees import WeightedTopologies
+from phylovi_tf.trees.compiled import clade_keys
 from phylovi_tf.variational.subsplits import Network, list_positions, new_index, pair_keys, score_batch, tip_keys
 
 POSITIONS_AT_ONCE = 1_000_000
@@ -108,6 +109,10 @@ def _borrowed(triples: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.n
 def count_support(trees: WeightedTopologies, rooted: bool) -> tuple[np.ndarray, np.ndarray]:
     """The triples and logits of the simple average estimate. A tree seen once should weigh about 1."""
     tips = (trees.parent.shape[1] + 1) // 2
+    clades = clade_keys(np.array(trees.parent, np.int32), rooted)
+    topologies = _keys(clades.ravel(), clades.ravel()).reshape(clades.shape).sum(axis=1)
+    _, first, kinds = np.unique(topologies, return_index=True, return_inverse=True)
+    trees = WeightedTopologies(trees.parent[first], np.bincount(kinds, trees.weights))
     triples, counts = np.zeros((0, 3), np.uint64), np.zeros(0)
     empty = new_network(tips, rooted, triples, counts)
     chunk = max(POSITIONS_AT_ONCE // len(empty.entries), 1)
