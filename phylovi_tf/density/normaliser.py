@@ -143,6 +143,9 @@ def _tree_mass(analysis: a.Analysis, caveats: list[str]) -> float:
             raise _Improper("the root's age has no prior")
         on_tree.remove(roots[0])
     caveats += ["calibrations"] * bool(on_tree) + ["the birth-death prior"] * (condition == "crown")
+    # Lineages may then never meet, so the density's mass is below one.
+    rates = a.find(a.Parameter, tuple(t.growth_rate for t in terms if isinstance(t, a.Coalescent)))
+    caveats += ["a population that shrinks towards the present"] * any(rate.lower < 0 for rate in rates)
     caveats += ["several tree priors"] * (len(terms) > 1)
     caveats += ["a tree prior for tips of one age"] * bool(condition and len(set(getattr(tree, "tip_heights", ()))) > 1)
     constrained = any(1 < len(term.clade) < tips for term in a.find(a.Monophyly, analysis.priors))

@@ -36,6 +36,7 @@ class Chain(Struct):
     rng: np.ndarray
     now: Point
     new: Point
+    origin: Point  # where a move of many steps began
     prior: float  # the logs at `now`; log_q only while blending
     log_q: float
     cache: Cache
@@ -61,6 +62,7 @@ def new_chain(model: Model, family: Family, parsimony: Parsimony) -> Chain:
         rng=np.zeros(1, np.uint64),
         now=new_point(model),
         new=new_point(model),
+        origin=new_point(model),
         prior=0.0,
         log_q=0.0,
         cache=new_cache(model.sites, loaded.process),

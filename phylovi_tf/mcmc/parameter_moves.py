@@ -58,21 +58,29 @@ def lead(chain: Chain, coordinates: np.ndarray, slopes: np.ndarray, change: floa
 
 
 @inner
-def keep_rates(chain: Chain) -> float:
-    """After a change to relaxed clocks' parameters, map the scores so that the branches' rates stay as they were."""
-    model, result = chain.model, 0.0
-    derive(model, chain.new)
+def keep_rates(chain: Chain, partly: bool) -> float:
+    """After a change to relaxed clocks' parameters, map the scores so that the branches' rates stay as they were.
+
+    If `partly`, each stays only as far as the data, and not the clock, determine it (partial non-centring).
+    """
+    model, new, result = chain.model, chain.new, 0.0
+    derive(model, new)
     for clock in range(len(model.clocks)):
-        if model.clocks[clock, 1] >= 0:
-            (mu, sigma), (new_mu, new_sigma) = (
-                log_rate_line(model, chain.now.x, clock),
-                log_rate_line(model, chain.new.x, clock),
-            )
-            scores = chain.new.scores[model.clocks[clock, 1]]
-            if mu != new_mu or sigma != new_sigma:
-                for node in range(len(scores)):
-                    scores[node] = (mu - new_mu + sigma * scores[node]) / new_sigma
-                result += len(scores) * math.log(sigma / new_sigma)
+        if model.clocks[clock, 1] < 0:
+            continue
+        mu, sigma = log_rate_line(model, chain.now.x, clock)
+        new_mu, new_sigma = log_rate_line(model, new.x, clock)
+        scores, variance, log_ratio = new.scores[model.clocks[clock, 1]], sigma * new_sigma, math.log(sigma / new_sigma)
+        # For a unit of time: the expected substitutions, which are the data's precision, over the clock's precision.
+        information = 0.7 * chain.sites * math.exp(0.5 * (mu + new_mu)) * variance
+        root, shift = math.exp(0.5 * log_ratio), (mu - new_mu) / math.sqrt(variance)
+        for node in range(len(scores) if mu != new_mu or sigma != new_sigma else 0):
+            share = 1.0
+            if partly:
+                share -= 1.0 / (1.0 + information * (new.times[new.parent[node]] - new.times[node]))
+                root = math.exp(0.5 * share * log_ratio)
+            scores[node] = root * (root * scores[node] + share * shift)
+            result += share * log_ratio
     return result
 
 
@@ -115,7 +123,7 @@ def rescale(chain: Chain, numbers: np.ndarray, change: float, at_constant_length
     derive(model, chain.new)
     result += stretch(chain, root, change)
     if at_constant_lengths:
-        result += keep_rates(chain)
+        result += keep_rates(chain, False)
         for node in range(root):
             keep_length(chain, node)
     return result

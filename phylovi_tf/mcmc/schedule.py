@@ -144,16 +144,12 @@ class Plan:
             and all(isinstance(size, a.Parameter) for size in smoother.field)
             and (isinstance(smoother.precision, a.Parameter) or not a.as_product(smoother.precision).factors)
         ]
+        self._sizes = {c for *_, field in self._smoothed for p in a.find(a.Parameter, field) for c in self._of[p]}
+        self._cheap = np.setdiff1d(np.flatnonzero(~self._reach.any(axis=1)), [*self._clocks, *self._tips, *self._sizes])
 
     def _parameter_moves(self, z: np.ndarray | None) -> list[Move]:
         """`z` [draws, coordinates] is a sample to shape the proposals by, if there is one yet."""
-        model, reach, smoothed = (
-            self._model,
-            self._reach,
-            {c for *_, f in self._smoothed for p in f for c in self._of[p]},
-        )  # type: ignore[index]
-        costly = reach.any(axis=1) | np.isin(np.arange(model.coordinates), list(self._clocks | self._tips))
-        cheap = np.setdiff1d(np.flatnonzero(~costly), list(smoothed))
+        model, reach, smoothed, cheap = self._model, self._reach, self._sizes, self._cheap
         spare = 0.12 * self.costs.sweep / (self.costs.prior + 0.03 * model.coordinates)  # moves that need no likelihood
         cheap_rate = min(spare / max(len(cheap) + 2 * len(model.compositions.values), 1), 4.0)
         blocks = defaultdict(list)
@@ -171,9 +167,9 @@ class Plan:
             moves.append(self._redraw(block, 1.0 + len(block) / 8, z))
             moves += [self._lead(c, block, z) for c in block if c in self._bounded and len(block) > 1]
         for c in sorted(self._clocks):
-            moves.append(Move(s.WALK, 1.0, 0.2, 0.3, indices=[c]))
-            if c in self._relaxed:
-                moves.append(Move(s.WALK_AT_CONSTANT_RATES, 1.0, 0.1, 0.3, indices=[c]))
+            partly = c in self._relaxed and c not in self._tips
+            moves.append(Move(s.WALK, 0.3 if partly else 1.0, 0.2, 0.3, indices=[c]))
+            moves += [Move(s.WALK_WITH_RATES, 2.0, 0.1, 0.3, indices=[c])] * partly
         # A tip whose height is not a bare parameter has no local move.
         bare = {c for p in getattr(self._analysis.tree, "tip_heights", ()) for c in self._of.get(p, ())}
         moves += [Move(s.WALK, 1.0, 0.3, 0.3, indices=[c]) for c in sorted(self._tips - bare)]
@@ -215,7 +211,12 @@ class Plan:
             Move(s.RESCALE, float(z is not None), 0.05, 0.3, 2.0, numbers=learnt),
         ]
         if model.relaxed:
-            moves.append(Move(s.RESCALE_AT_CONSTANT_LENGTHS, 1.0, 0.05, 0.3, 2.0, numbers=units))
+            walked = sorted((self._relaxed | set(self._cheap[:6])) - self._tips)
+            spreads = np.full(len(walked), 0.1) if z is None else z[:, walked].std(axis=0)
+            moves.append(Move(s.RESCALE_AT_CONSTANT_LENGTHS, 0.5, 0.05, 0.3, 2.0, numbers=units))
+            # A round costs about two priors for each taxon. Together they may take a fifth of a sweep.
+            rounds = min(0.1 * self.costs.sweep / (self.costs.prior * model.tips), 25.0)
+            moves.append(Move(s.RETIME, 1.0 * (z is not None), 1.0, 0.3, rounds, walked, [*units, *spreads]))
         return moves
 
     def moves(

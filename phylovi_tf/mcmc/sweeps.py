@@ -23,6 +23,7 @@ from phylovi_tf.mcmc.chain import Chain, decide
 from phylovi_tf.mcmc.hamiltonian import trajectory
 from phylovi_tf.mcmc.parameter_moves import jump, keep_rates, lead, redraw, regroup, rescale, resmooth, walk
 from phylovi_tf.mcmc.regrowth import regrow
+from phylovi_tf.mcmc.retiming import retime
 from phylovi_tf.mcmc.time_moves import (
     guided_leap,
     hop,
@@ -38,9 +39,10 @@ from phylovi_tf.trees.compiled import fill_joins
 from phylovi_tf.variational.family import log_q
 
 # Global moves, then from SLIDE on the local ones.
-(WALK, WALK_AT_CONSTANT_RATES, REDRAW, RESCALE, RESCALE_AT_CONSTANT_LENGTHS, LEAD, REGROUP, RESMOOTH, JUMP, HAMILTONIAN,
+(WALK, WALK_WITH_RATES, REDRAW, RESCALE, RESCALE_AT_CONSTANT_LENGTHS, RETIME, LEAD, REGROUP, RESMOOTH,
+ JUMP, HAMILTONIAN,
  SLIDE, SLIDE_AT_CONSTANT_LENGTHS, STRETCH_CLADE, REGROW, REDRAW_SCORE, MOVE_TIP, LEAP, HOP, GUIDED_LEAP,
- RESIZE, INTERCHANGE, GUIDED_REGRAFT, GUIDED_REHANG) = range(23)  # fmt: skip
+ RESIZE, INTERCHANGE, GUIDED_REGRAFT, GUIDED_REHANG) = range(24)  # fmt: skip
 STEP, TRIED, ACCEPTED = range(3)  # the columns of a chain's tuning
 
 
@@ -58,13 +60,15 @@ class Schedule(Struct):
 
 @inner
 def _global(chain: Chain, kind: int, indices: np.ndarray, numbers: np.ndarray, step: float) -> float:
-    if kind <= WALK_AT_CONSTANT_RATES:
+    if kind <= WALK_WITH_RATES:
         hastings = walk(chain, indices, step * bactrian(chain.rng))
-        return hastings if kind == WALK else hastings + keep_rates(chain)
+        return hastings if kind == WALK else hastings + keep_rates(chain, True)
     if kind == REDRAW:
         return redraw(chain, indices, numbers, step)
     if kind <= RESCALE_AT_CONSTANT_LENGTHS:
         return rescale(chain, numbers, step * bactrian(chain.rng), kind != RESCALE)
+    if kind == RETIME:
+        return retime(chain, indices, numbers, step)
     if kind == LEAD:
         return lead(chain, indices, numbers, step * bactrian(chain.rng))
     if kind == REGROUP:

@@ -46,8 +46,10 @@ def _listed(names: Sequence[str], most: int = NAMED) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
-def _columns(columns: dict[str, np.ndarray], chains: int, min_ess: float) -> tuple[float, float, list[str]]:
+def _columns(columns: dict[str, np.ndarray], chains: int, files: int, min_ess: float) -> tuple[float, float, list[str]]:
     # What is constant but for rounding, or never finite, has nothing to converge to.
+    if broken := [name for name, values in columns.items() if 0 < np.isfinite(values).mean() < 1]:
+        return np.inf, 0.0, [f"Some values are not finite for {_listed(broken)}."]
     varying = {n: v for n, v in columns.items() if np.isfinite(v).all() and np.ptp(v) > 1e-11 * np.abs(v).max()}
     if not varying:
         return 0.0, float("inf"), []
@@ -56,7 +58,7 @@ def _columns(columns: dict[str, np.ndarray], chains: int, min_ess: float) -> tup
     sizes = {
         "bulk ESS": bulk_ess(by_chain),
         "tail ESS": tail_ess(by_chain),
-        "Tracer's ESS": tracer_ess(table[len(table) // 10 :]),
+        "Tracer's ESS": np.min([tracer_ess(part[len(part) // 10 :]) for part in np.array_split(table, files)], axis=0),
     }
     rhats = rhat(by_chain)
     checks = [
@@ -108,7 +110,8 @@ def judge(
     """Of draws as they would be written, the chains one after another."""
     if len(parent) < LEAST_ROWS * chains:
         return Judgement(np.inf, 0.5, 0.0, (f"{len(parent)} draws are too few to judge.",))
-    effort, least_ess, shortfalls = _columns(columns, chains, min_ess)
+    files = max((log.runs for log in analysis.trace_logs), default=1)
+    effort, least_ess, shortfalls = _columns(columns, chains, files, min_ess)
     error, clades = _clades(analysis, parent, chains)
     return Judgement(effort, error, least_ess, (*shortfalls, *clades))
 

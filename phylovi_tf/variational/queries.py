@@ -19,6 +19,7 @@ from phylovi_tf.variational.approximation import Approximation
 from phylovi_tf.variational.subsplits import score_batch
 
 MOST_PARETO_K = 0.7  # above this, importance sampling and its standard error are unreliable (Vehtari et al. 2024)
+LEAST_EFFECTIVE_DRAWS = 3
 AT_ONCE = 1000
 
 
@@ -87,7 +88,7 @@ def topology_log_q(fit: Fit, parent: np.ndarray) -> np.ndarray:
 def topology_evidence(fit: Fit, parent: np.ndarray, draws: int, seed: int) -> np.ndarray:
     """ln p(data | tree) for an unrooted tree, and ln p(data, tree) for a time tree, whose prior has no simple form.
 
-    NaN where the fit knows nothing of the tree, or the prior is improper.
+    NaN where the fit knows too little of the tree for an estimate, or the prior is improper.
     """
     analysis, scale, rng = fit.analysis, normaliser(fit.analysis), stream(seed, 9)
     evaluator, approximation = _opened(fit)
@@ -95,6 +96,8 @@ def topology_evidence(fit: Fit, parent: np.ndarray, draws: int, seed: int) -> np
     if not analysis.rooted and analysis.tree.free_topology:
         shift += np.log(np.arange(1, 2 * len(analysis.taxa) - 4, 2)).sum()
     result = np.full(len(parent), np.nan)
-    for i in np.flatnonzero(np.isfinite(topology_log_q(fit, parent)) & (not scale.improper)):
-        result[i] = logsumexp(log_weights(evaluator, approximation, draws, rng, parent[i])) + shift
+    for i in range(0 if scale.improper else len(parent)):
+        weights = log_weights(evaluator, approximation, draws, rng, parent[i])
+        if np.isfinite(total := logsumexp(weights)) and np.exp(2 * (weights - total)).sum() < 1 / LEAST_EFFECTIVE_DRAWS:
+            result[i] = total + shift
     return result
