@@ -3,6 +3,9 @@
 Numba kernels cannot run inside XLA, so a step alternates: draw the topologies (Numba), turn noise into branch
 lengths and models (XLA), prune (Numba or XLA), take the bound and its gradient with the likelihood replaced by its
 tangent (XLA), pull the topologies' signals back to the logits (Numba), and update (XLA).
+
+Numba prunes one batch while TensorFlow finishes the one before and starts the next. Each gradient is so applied one
+step late, however many threads there are.
 """
 
 from __future__ import annotations
@@ -10,6 +13,8 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,12 +35,13 @@ from phylovi_tf.variational.approximation import collapsed_precisions, fixed_tim
 from phylovi_tf.variational.objectives import SIGNALS
 from phylovi_tf.variational.packing import Packing
 from phylovi_tf.variational.particles import draw_particles
-from phylovi_tf.variational.subsplits import pull_back, score_batch
+from phylovi_tf.variational.subsplits import pull_back
 from phylovi_tf.variational.support import set_logits
 from phylovi_tf.variational.surrogate import Flow, Numbers, Particles
 from phylovi_tf.variational.topologies import call_kernel
 
 DECAYS = 0.9, 0.999  # Adam's
+FEW_CELLS = 60_000  # taxa x patterns x categories: below this, TensorFlow's share of a step needs a thread to itself
 
 
 class Batch(NamedTuple):
@@ -87,13 +93,14 @@ class Trainer:
         self._rng, self._used = stream(settings.seed, 2), ()
         self._theta = tf.Variable(self.packing.start)
         self._adam, self._power = Adam(self._theta, self.packing.scales), tf.Variable(1.0, dtype=tf.float64)
-        if analysis.partitions and settings.backend == "numba":
-            self._kernel = NumbaLikelihood(analysis.partitions, min(settings.threads, settings.particles), True, True)
-        self._prune = (
-            XlaLikelihood(analysis.partitions).value_and_gradient
-            if settings.backend == "xla" and analysis.partitions
-            else self._prune_in_numba
-        )
+        self._prune, self._pending = self._prune_in_numba, list[Any]()
+        if analysis.partitions and settings.backend == "xla":
+            self._xla, self._prune = XlaLikelihood(analysis.partitions), self._prune_in_xla
+        elif analysis.partitions:
+            cells = sum(p.patterns.masks.size * p.site_rates.categories for p in analysis.partitions)
+            threads = max(min(settings.threads - (cells < FEW_CELLS), settings.particles), 1)
+            self._kernel = NumbaLikelihood(analysis.partitions, threads, single=True, skip_fixed=True)
+            self._background = ThreadPoolExecutor(1, "phylovi") if settings.threads > 1 else None
         self._inputs, self._gradient = compiled(self._likelihood_inputs), compiled(self._bound_and_gradient)
         self._minimize = tf.function(
             lambda steps: tfp.math.minimize(self._loss, steps, self._adam, trainable_variables=[self._theta]),
@@ -104,7 +111,12 @@ class Trainer:
         """Return each step's K-sample bound. `power` anneals the likelihood."""
         self._adam.rate.assign(rate)
         self._power.assign(power)
+        self._pending.clear()  # so that the variables are the whole state
         return -self._minimize(tf.constant(steps)).numpy()
+
+    @property
+    def traces(self) -> int:
+        return self._minimize.experimental_get_tracing_count()
 
     def _variables(self) -> dict[str, tf.Variable]:
         return {
@@ -126,20 +138,29 @@ class Trainer:
 
     def _draw(self, logits: np.ndarray) -> tuple[np.ndarray, ...]:
         set_logits(self._family.network, logits)
-        parent, indices, noise, given = draw_particles(self._family, self._model, self._rng, self._settings.particles)
-        log_q, *self._used = score_batch(self._family.network, parent, math.inf)
-        given[:, 0] += log_q
-        return parent, indices, noise, given
+        *batch, entries, usage = draw_particles(self._family, self._model, self._rng, self._settings.particles)
+        self._used = entries, usage
+        return tuple(batch)
 
-    def _prune_in_numba(self, parent: tf.Tensor, inputs: LikelihoodInputs) -> tuple[tf.Tensor, list[tf.Tensor]]:
-        def prune(trees: np.ndarray, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-            value, slopes = self._kernel.value_and_gradient(trees, LikelihoodInputs(*arrays))
-            return value, *slopes
+    def _prune_in_xla(self, theta: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, Batch, Any]:
+        return theta, batch, self._xla.value_and_gradient(batch.parent, self._inputs(theta, batch))
 
-        value, *slopes = call_kernel(
-            prune, [parent, *inputs], (tf.float64, parent.shape[:1]), *((x.dtype, x.shape) for x in inputs)
-        )
-        return value, slopes
+    def _prune_in_numba(self, theta: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, Batch, Any]:
+        """Start on this batch. Return the one before, with the numbers that it was made from, and its likelihood."""
+
+        def exchange(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+            arrays = tuple(map(np.array, arrays))  # TensorFlow may use their memory again
+            job = partial(self._kernel.value_and_gradient, arrays[1], LikelihoodInputs(*arrays[5:]))
+            answer = self._background.submit(job).result if self._background else cache(job)
+            self._pending.append((arrays[:5], self._used, answer))
+            earlier, self._used, answer = self._pending.pop(0) if len(self._pending) > 1 else self._pending[0]
+            value, slopes = answer()
+            return *earlier, value, *slopes
+
+        inputs = self._inputs(theta, batch)
+        like = [theta, *batch, batch.given[:, 0], *inputs]
+        found = call_kernel(exchange, [theta, *batch, *inputs], *((x.dtype, x.shape) for x in like))
+        return found[0], Batch(*found[1:5]), (found[5], found[6:])
 
     def _flow(self, numbers: Numbers, batch: Batch) -> Flow:
         linked = self.packing.rich and self._analysis.rooted and self._family.tree_locals
@@ -241,7 +262,7 @@ class Trainer:
                     (tf.float64, [count, model.tips + len(model.lower)]),
                 )
             )
-            pruned = self._prune(batch.parent, self._inputs(rest, batch)) if self._analysis.partitions else ()
+            rest, batch, pruned = self._prune(rest, batch) if self._analysis.partitions else (rest, batch, ())
             value, gradient, signals = self._gradient(rest, batch, pruned, power)
             (by_logits,) = call_kernel(
                 lambda s: pull_back(family.network, *self._used, -s), [signals], (tf.float64, [size])
