@@ -59,12 +59,12 @@ def phylovi(*arguments: object) -> str:
     return subprocess.run([*PHYLOVI, *map(str, arguments)], capture_output=True, text=True, check=True).stdout
 
 
-def run(analysis: Path, folder: Path, *flags: object) -> dict[str, Any]:
+def run(analysis: Path, folder: Path, *flags: object, program: list[str] | None = None) -> dict[str, Any]:
     """Run in `folder`. Return the summary with full paths, and with wall and CPU seconds and peak memory added."""
     folder.mkdir(parents=True, exist_ok=True)
     start = time.monotonic()
     with open(folder / f"{analysis.stem}.screen", "w") as screen:
-        command = [*PHYLOVI, "run", analysis, "--overwrite", *map(str, flags)]
+        command = [*(program or PHYLOVI), "run", analysis, "--overwrite", *map(str, flags)]
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, stdout=screen, stderr=screen).pid, 0)
     if status:
         raise RuntimeError(f"the run failed: see {screen.name}")

@@ -35,7 +35,7 @@ def divergence(fit: Path, truth: Path) -> float | str:
 
 def fitted(path: Path, name: str, options: argparse.Namespace, *flags: object) -> tuple[dict, dict]:
     summary = run(path, options.keep / name, "--no-refine", "--seed", options.seed, *options.flags, *flags)
-    estimate = phylovi("evidence", summary["fit"], "--draws", 1000, "--repeats", 100, "--seed", 1, *options.flags)
+    estimate = phylovi("evidence", summary["fit"], "--draws", 1000, "--repeats", 100, "--seed", 1)
     return summary, json.loads(estimate)
 
 

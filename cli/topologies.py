@@ -27,7 +27,7 @@ def command(fit: Path, trees: Path, evidence: bool, draws: int, seed: int | None
     """
     posterior = load_fit(fit).fit
     batches = iter_topologies(trees, posterior.analysis.taxa, posterior.analysis.rooted, notice)
-    first = next(batches)  # a wrong file is refused before TensorFlow loads
+    first = next(batches)  # a wrong file is refused before the kernels load
     from phylovi_tf.variational.queries import topology_evidence, topology_log_q
 
     seed = fresh_seed() if seed is None else seed

@@ -19,7 +19,7 @@ from phylovi_tf.mcmc.explore import Explored, explore, survey
 from phylovi_tf.mcmc.refine import Refiner
 from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler, pack, pack_states, unpack_states, unpack_walkers
 from phylovi_tf.mcmc.schedule import Move
-from phylovi_tf.runs import Arrays, Evidence, Fit, Observer, Result, Settings
+from phylovi_tf.runs import Arrays, Evidence, Fit, Observer, Result, Settings, Verdict
 from phylovi_tf.summaries.diagnostics import pareto_k
 from phylovi_tf.trees import WeightedTopologies, clade_masks
 from phylovi_tf.variational.approximation import Approximation
@@ -29,8 +29,8 @@ from phylovi_tf.variational.queries import elbo_of, log_weights, valid_draws
 
 APPROXIMATE_DRAWS = 1000
 APPROXIMATE = (
-    "These are the variational fit's own draws: intervals may be too narrow, and trees outside its support are missing. "
-    "Leave out --no-refine for the exact posterior."
+    "These are the variational fit's own draws: intervals may be too narrow, and trees outside its support are "
+    "missing. Leave out --no-refine for the exact posterior."
 )
 FEW_STEPS = 1000  # with fewer, the fit is a trial, and explore is kept short
 SUPPORT_WEIGHT = 0.2  # of the user's trees in all, against explore's
@@ -68,16 +68,19 @@ class _Run:
         self.model = self.evaluator.encoding.model
         self.sampler = Sampler(analysis, self.model, min(self.settings.threads, CHAINS))
         self.scale = normaliser(analysis)
-        # Refine fits its proposals to its own draws, and gains nothing from training (docs/speed.md).
-        self.steps = 0 if self.settings.refine and self.settings.steps is None else self.settings.steps
-        self.trial = self.settings.steps is not None and self.settings.steps < FEW_STEPS
+        # Refine fits its proposals to its own draws, and gains nothing from training (docs/speed.md). So it is
+        # preceded by training only if a flag asks for some kind of it.
+        settings, usual = self.settings, Settings(seed=0)
+        asked = any(getattr(settings, name) != getattr(usual, name) for name in ("backend", "objective", "particles"))
+        self.steps = FEW_STEPS * asked if settings.refine and settings.steps is None else settings.steps
+        self.trial = not settings.refine and settings.steps is not None and settings.steps < FEW_STEPS
 
     def explore(self, support: WeightedTopologies | None) -> Explored:
         journal, settings = self.journal, self.settings
         if not journal.read("explored"):
             if self.steps != 0 and settings.threads > 1:
                 _import_tensorflow_meanwhile()
-            walkers, states = explore(self.sampler, self.evaluator, journal)
+            walkers, states = explore(self.sampler, self.evaluator, journal, self.trial)
             journal.write("explored", **pack(walkers), **pack_states("found", states))
             journal.checkpoint()
         saved = journal.read("explored")
@@ -108,20 +111,21 @@ class _Run:
         arrays = journal.read("fit")
         return arrays, arrays.pop("trace")
 
-    def grown(self, fit: Arrays, record: Record) -> tuple[Arrays, Record]:
-        """The trained fit, or one with the support and moments of half the draws: whichever better explains the rest."""
+    def grown(self, fit: Arrays, record: Record, support: WeightedTopologies | None) -> tuple[Arrays, Record]:
+        """The fit, or one with the support and moments of half the draws: whichever better explains the rest."""
         used, held = record.take(np.s_[: record.rows // 2]), record.take(np.s_[record.rows // 2 :])
         if used.rows < 20:
             return fit, record
         states, test = used.pooled(), held.take(np.s_[:: -(-held.rows // 100)]).pooled()
-        candidates = fit, project(self.analysis, self.model, self.sampler.thinned(states), self.settings.family)
+        trees = _with_support(self.analysis, WeightedTopologies(states.parent, np.ones(len(states.parent))), support)
+        candidates = fit, project(self.analysis, self.model, self.sampler.thinned(states), self.settings.family, trees)
         scores = [Approximation(self.analysis, self.model, c).log_densities(test, 7.0).sum(axis=1) for c in candidates]
         return (candidates[1], held) if np.median(scores[1] - scores[0]) > 0 else (fit, record)
 
     def evidence(
         self, fit: Arrays, exact: tuple[Record, list[Move], np.ndarray] | None, seconds: float
     ) -> tuple[float | None, Evidence]:
-        """The ELBO and the marginal likelihood. `exact` holds draws of the posterior, their moves and a chain's tuning."""
+        """The ELBO and the marginal likelihood. `exact` is draws of the posterior, their moves and tuning."""
         sampler, journal, scale = self.sampler, self.journal, self.scale
         journal.say("weighing draws of the fit")
         approximation = Approximation(self.analysis, self.model, fit)
@@ -138,7 +142,13 @@ class _Run:
             moves = sampler.plan.moves(*sampler.shape_of(found), jumping=0.15)
             thinning = sampler.sweeps_in(0.01 if self.trial else 0.03, 1, 20)
             exact = (
-                sampler.run(walkers, moves, sampler.sweeps_in(2.0, 4, 100), thinning, adapt=False),
+                sampler.run(
+                    walkers,
+                    moves,
+                    sampler.sweeps_in(0.5 if self.trial else 2.0, 2 if self.trial else 20, 100),
+                    thinning,
+                    adapt=False,
+                ),
                 moves,
                 walkers.tuning[0],
             )
@@ -148,8 +158,8 @@ class _Run:
             stones = stepping_stones(sampler, self.evaluator, journal, fit, record, *exact[1:], seconds)
             if stones is not None and stones.trusted and (stones.error < result.error or not result.trusted):
                 result, method = stones, "stepping stones from the fit"
-        if not result.trusted:
-            reason = "The fit is too far from the posterior for a reliable estimate. A higher --min-ess gives it more effort."
+        if not result.trusted or exact[0].rows < 20:
+            reason = "The fit is too far from the posterior for a reliable estimate. A higher --min-ess may help."
             return elbo, Evidence(None, None, reason=reason, pareto_k=k)
         return elbo, Evidence(result.value + scale.shift, result.error, method, scale.caveat, k)
 
@@ -170,6 +180,8 @@ def run(
     with journal.stage("fit"):
         fit, trace = steps.fit()
     effort = 10.0 if analysis.wants_evidence else 1.0  # on the marginal likelihood
+    verdict: Verdict
+    shortfalls: tuple[str, ...]
     if not settings.refine:
         with journal.stage("evidence"):
             approximation = Approximation(analysis, steps.model, fit)
@@ -185,7 +197,7 @@ def run(
         draws, verdict, clade_error = refined.draws, refined.judgement.verdict, refined.judgement.clade_error
         shortfalls = (*refined.judgement.shortfalls, *refined.advice)
         with journal.stage("evidence"):
-            fit, held = steps.grown(fit, refined.record)
+            fit, held = steps.grown(fit, refined.record, support)
             spent = refined.sweeps * steps.sampler.plan.costs.sweep * CHAINS / 2e6
             elbo, evidence = steps.evidence(
                 fit, (held, refined.moves, refined.tuning[0]), max(spent / 2, 15.0) * effort

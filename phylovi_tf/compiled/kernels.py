@@ -22,7 +22,7 @@ import numba
 from llvmlite.binding import add_symbol
 from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import intrinsic, lower_builtin
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -59,7 +59,7 @@ def cache_folder() -> Path | None:
 def _widened(kinds: tuple[Any, ...]) -> tuple[Any, ...]:
     """Numba would compile a function again for every literal argument, and every width of integer."""
     plain = map(numba.types.unliteral, kinds)
-    return tuple(numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind for kind in plain)
+    return tuple(numba.int64 if kind in numba.types.signed_domain else kind for kind in plain)
 
 
 def _compile(function: Callable[..., Any], cached: bool, **options: Any) -> Any:
@@ -84,6 +84,11 @@ def inlined(function: F) -> F:
     template = compiled.get_call_template
     compiled.get_call_template = lambda arguments, named: template(_widened(arguments), named)
     return compiled
+
+
+def instruction(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`: the function is given a typing context and types, and its callers give values."""
+    return intrinsic(function)
 
 
 @dataclass(frozen=True)

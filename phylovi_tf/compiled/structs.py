@@ -106,7 +106,7 @@ def _unbox(kind: StructType, instance: Any, c: Any) -> NativeValue:
 class _Attributes(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
+    def generic_resolve(self, kind: StructType, name: str) -> Any:  # type: ignore[override]
         return kind.fields.get(name)
 
 

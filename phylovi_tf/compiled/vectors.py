@@ -14,9 +14,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
-from phylovi_tf.compiled.kernels import inlined
+from phylovi_tf.compiled.kernels import inlined, instruction
 
 LANES = 8  # of doubles
 LN2 = math.log(2)
@@ -58,7 +58,7 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, kind: VectorT
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, kind.lanes), None))
 
 
-@intrinsic
+@instruction
 def load(typing: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = _address(context, builder, signature, arguments)
@@ -67,7 +67,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return VectorType(array.dtype)(array, index), build
 
 
-@intrinsic
+@instruction
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Doubles may be stored into an array of singles."""
 
@@ -81,7 +81,7 @@ def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.none(array, index, vector), build
 
 
-@intrinsic
+@instruction
 def splat(typing: Any, array: Any, index: Any) -> Any:
     """One cell in every lane."""
 
@@ -92,7 +92,7 @@ def splat(typing: Any, array: Any, index: Any) -> Any:
     return VectorType(array.dtype)(array, index), build
 
 
-@intrinsic
+@instruction
 def full(typing: Any, like: Any, value: Any) -> Any:
     """A number in every lane, in the precision of an array or vector."""
 
@@ -102,7 +102,7 @@ def full(typing: Any, like: Any, value: Any) -> Any:
     return VectorType(like.dtype)(like, value), build
 
 
-@intrinsic
+@instruction
 def load_bits(typing: Any, bits: Any, index: Any, like: Any) -> Any:
     """Lane i is 1 if bit i of the uint16 cell is set, else 0."""
     kind = VectorType(like.dtype)
@@ -127,7 +127,7 @@ def _lanewise(build: Callable[..., Any]) -> Any:
 
         return kind(a, b), lower
 
-    return intrinsic(define)
+    return instruction(define)
 
 
 def _define_operator(instruction: str, *operations: Any) -> None:
@@ -167,14 +167,14 @@ def _reduction(name: str, start: bool) -> Any:
 
         return types.float64(vector), build
 
-    return intrinsic(define)
+    return instruction(define)
 
 
 total = _reduction("fadd", start=True)
 least = _reduction("fmin", start=False)
 
 
-@intrinsic
+@instruction
 def exponent(typing: Any, vector: Any) -> Any:
     """floor(log2 x) for x >= 0, as floats; the least exponent for 0."""
 
@@ -185,7 +185,7 @@ def exponent(typing: Any, vector: Any) -> Any:
     return vector(vector), build
 
 
-@intrinsic
+@instruction
 def power_of_two(typing: Any, vector: Any) -> Any:
     """2 ** x for whole x: 0 below the normal range, and the largest power above it."""
 

@@ -82,7 +82,7 @@ def _scalar_mass(parameter: a.Parameter, priors: list[tuple[a.Distribution, floa
 
 
 def _simplex_mass(analysis: a.Analysis, simplex: a.Simplex, priors: dict) -> float | None:
-    """With respect to the first k - 1 shares: exact for a Dirichlet, times a Monte Carlo mean for bounds and other priors."""
+    """Over the first k - 1 shares: exact for a Dirichlet, times a Monte Carlo mean for bounds and other priors."""
     sizes = {p: simplex.total / weight for p, weight in zip(simplex.parameters, simplex.weights, strict=True)}
     alphas, result = dict.fromkeys(sizes, 1.0), 0.0
     for term in a.find(a.Dirichlet, analysis.priors):
@@ -161,7 +161,7 @@ def _tree_mass(analysis: a.Analysis, caveats: list[str]) -> float:
 
 
 def _log_mass(analysis: a.Analysis, caveats: list[str]) -> float:
-    priors, masses = _priors_by_parameter(analysis), {}
+    priors, masses = _priors_by_parameter(analysis), dict[str, float | None]()
     settled = set(a.find(a.Parameter, (analysis.simplexes, analysis.compositions)))
     for term in analysis.priors:
         # These give some parameters a normalised prior, conditional on others.
@@ -183,9 +183,8 @@ def _log_mass(analysis: a.Analysis, caveats: list[str]) -> float:
     masses |= {s.parameters[0].name: _simplex_mass(analysis, s, priors) for s in analysis.simplexes}  # type: ignore[arg-type]
     if unknown := [name for name, mass in masses.items() if mass is None]:
         caveats.append(f"the priors on {', '.join(unknown[:4])}{' and others' * (len(unknown) > 4)}")
-    result = sum(mass or 0.0 for mass in masses.values()) + sum(
-        term.value for term in a.find(a.Constant, analysis.priors)
-    )
+    result = math.fsum(mass or 0.0 for mass in masses.values())
+    result += math.fsum(term.value for term in a.find(a.Constant, analysis.priors))
     for composition in analysis.compositions:
         spare = round(sum(p.initial - p.lower for p in composition.parameters))
         result += math.log(math.comb(spare + len(composition.parameters) - 1, spare))

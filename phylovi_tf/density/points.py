@@ -12,7 +12,7 @@ from phylovi_tf.trees.compiled import fill_children, fill_joins
 
 
 class Point(Struct):
-    """A move sets the first five fields, and `posterior.update` the rest. Unlike in a Tree, only the root's number is fixed."""
+    """A move sets the first five fields, and `posterior.update` the rest. Of internal nodes, the root is last."""
 
     x: np.ndarray
     parent: np.ndarray
@@ -88,7 +88,7 @@ def empty_states(model: Model, count: int) -> States:
 def plain(states: States) -> States:
     """With the one set of types that the kernels are compiled for."""
     kinds = (float, np.int32, float, float)
-    return States(*(np.require(array, kind, "CW") for array, kind in zip(states, kinds, strict=True)))
+    return States(*(np.require(array, kind, ["C", "W"]) for array, kind in zip(states, kinds, strict=True)))
 
 
 @inlined

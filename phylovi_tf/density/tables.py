@@ -93,7 +93,7 @@ class Encoding:
         self.analysis, wanted = analysis, tuple(extra)
         terms = tuple(dict.fromkeys(t for d in a.find(a.Density, wanted) for t in (*d.terms, *d.less)))
         self.terms = (*analysis.priors, *(term for term in terms if term not in analysis.priors))
-        others = a.find(a.Clock, (wanted, analysis.relaxed_clocks))  # type: ignore[arg-type]
+        others: Iterable[Any] = a.find(a.Clock, (wanted, analysis.relaxed_clocks))  # type: ignore[arg-type]
         self.clocks = tuple(dict.fromkeys((*distinct_clocks(analysis.partitions)[0], *others)))
         self._root = a.NodeHeight(tuple(range(len(analysis.taxa))))
         found: list[Any] = [a.TreeLength(), *a.find(Statistic, (self.terms, wanted))]  # type: ignore[arg-type]

@@ -145,7 +145,7 @@ def _scale(work: Pruner, p: int, node: int, count: int, measure: bool) -> None:
 
 @inner
 def _receive(work: Pruner, p: int, node: int, left: int, right: int, first: int, count: int) -> None:
-    """From the derivative at a node's message, add to its matrices' gradient and find the derivatives at its children."""
+    """From the derivative at a node's message, add to its matrices' gradient and find those at its children."""
     sites, buffers, matrices, sums = work.sites, work.messages, work.matrices, work.by_lane
     states, categories, lanes, stride = sites.states[p], sites.categories[p], 64 // buffers.itemsize, buffers.shape[1]
     for c in range(categories):

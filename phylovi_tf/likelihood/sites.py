@@ -15,7 +15,7 @@ from phylovi_tf.likelihood.inputs import distinct_clocks
 
 
 class Sites(Struct):
-    """Arrays of one dimension are by partition. A partition's first `excluded` vectors are its unobservable patterns."""
+    """Arrays of one dimension are by partition. A partition's first `excluded` vectors are unobservable patterns."""
 
     tips: int
     lanes: int

@@ -121,7 +121,7 @@ def _decays(process: Process, p: int, states: int, categories: int, length: floa
 
 @inner
 def fill_matrices(process: Process, sites: Sites, p: int, length: float, out: np.ndarray, at: int) -> None:
-    """Write one branch's matrices, by category, from out[at]. I + sum expm1 * projector keeps short branches' digits."""
+    """One branch's matrices, by category, from out[at]. I + sum expm1 * projector keeps short branches' digits."""
     states, projectors = sites.states[p], process.projectors
     stride, size = projectors.shape[2], cells(states)
     first = p * projectors.shape[1] * stride

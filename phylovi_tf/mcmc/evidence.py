@@ -43,7 +43,7 @@ class Bridge(NamedTuple):
 
 
 def bridge(forward: np.ndarray, backward: np.ndarray) -> Bridge:
-    """The optimal bridge (Meng and Wong 1996), from log weights at the fit's draws [N] and the posterior's [chain, row]."""
+    """The optimal bridge (Meng and Wong 1996), from log weights: the fit's [N], the posterior's [chain, row]."""
     finite = np.concatenate([w[np.isfinite(w)] for w in (forward, backward)])
     if not (np.isfinite(forward).any() and np.isfinite(backward).any()):
         return Bridge(math.nan, math.inf, 0.0)

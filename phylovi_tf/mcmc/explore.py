@@ -67,7 +67,7 @@ def laggards(trace: np.ndarray, margin: float) -> np.ndarray:
     return np.flatnonzero(means < means.max() - margin * max(trace[means.argmax()].std(), 1.0))
 
 
-def _climb(sampler: Sampler, evaluator: Evaluator, journal: Journal) -> tuple[Walkers, Record]:
+def _climb(sampler: Sampler, evaluator: Evaluator, journal: Journal, most: int) -> tuple[Walkers, Record]:
     saved = journal.read("climb")
     if saved:
         walkers, recent, trace = unpack_walkers(saved), unpack_record(saved), saved["trace"]
@@ -76,9 +76,7 @@ def _climb(sampler: Sampler, evaluator: Evaluator, journal: Journal) -> tuple[Wa
         recent = sampler.run(walkers, sampler.plan.moves(), 2, 1)
         trace = recent.log_posterior
     least = sampler.sweeps_in(10.0, 18, 45)
-    while not (
-        len(trace.T) >= least and _risen(trace) or len(trace.T) >= MOST_CLIMBING or journal.late(0.6 * TIME_SHARE)
-    ):
+    while not (len(trace.T) >= least and _risen(trace) or len(trace.T) >= most or journal.late(0.6 * TIME_SHARE)):
         more = sampler.run(walkers, sampler.plan.moves(), sampler.sweeps_in(1.0, 1, 15 + len(trace.T) // 8), 1)
         trace = np.hstack([trace, more.log_posterior])
         recent = recent.extended(more).take(np.s_[-max(min(len(trace.T) // 2, 100), 2) :])
@@ -93,25 +91,27 @@ def _climb(sampler: Sampler, evaluator: Evaluator, journal: Journal) -> tuple[Wa
     return walkers, recent
 
 
-def explore(sampler: Sampler, evaluator: Evaluator, journal: Journal) -> Explored:
+def explore(sampler: Sampler, evaluator: Evaluator, journal: Journal, trial: bool) -> Explored:
+    """For a `trial`, a large analysis may be left short of the posterior."""
     saved = journal.read("explore")
     if saved:
         walkers, states, done = unpack_walkers(saved), unpack_states("found", saved), int(saved["rounds"])
         shape = saved["z"], saved["sizes"]
     else:
         journal.say("building starting trees")
-        walkers, recent = _climb(sampler, evaluator, journal)
+        most = sampler.sweeps_in(3.0, 4, MOST_CLIMBING) if trial else MOST_CLIMBING
+        walkers, recent = _climb(sampler, evaluator, journal, most)
         states, done, shape = recent.take(np.s_[recent.rows // 2 :]).pooled(), 0, sampler.shape_of(recent.pooled())
         journal.write("climb")
     moves, free = sampler.plan.moves(*shape), sampler.model.free_topology
     rounds = 1 + free * min(sampler.sweeps_in(1.0, 0, MOST_CLIMBING) // trip_sweeps(sampler), MOST_TRIPS)
-    for trip in range(done, rounds):
+    for trip in range(done, 1 if trial else rounds):
         if journal.late(TIME_SHARE):
             break
         if trip:
             more = scout(sampler, walkers, moves, journal.settings.seed, trip)
         else:
-            more = sampler.run(walkers, moves, sampler.sweeps_in(0.5, 10, 150), 1).pooled()
+            more = sampler.run(walkers, moves, sampler.sweeps_in(0.5, 3 if trial else 10, 150), 1).pooled()
         states = a.States.concatenate([states, more])
         journal.say(f"looking for other peaks: round {trip + 1} of {rounds}")
         journal.write(

@@ -1,4 +1,4 @@
-"""Moves on parameters, in their unconstrained coordinates. Each edits `chain.new` and returns its log Hastings ratio."""
+"""Moves on parameters, in unconstrained coordinates. Each edits `chain.new` and returns its log Hastings ratio."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def walk(chain: Chain, coordinates: np.ndarray, change: float) -> float:
 def lead(chain: Chain, coordinates: np.ndarray, slopes: np.ndarray, change: float) -> float:
     """Shift a bounded parameter, coordinates[0], on its own scale, and the others along their regressions on it.
 
-    A ridge that runs into the bound, as that of +I with +G does, is a long curved tail in the unconstrained coordinates.
+    A ridge that runs into the bound, as that of +I with +G does, is a long curved tail in unconstrained coordinates.
     """
     model, jacobian = chain.model, begin(chain)
     for i in range(1, len(coordinates)):
@@ -110,7 +110,7 @@ def redraw(chain: Chain, coordinates: np.ndarray, numbers: np.ndarray, step: flo
 
 @inner
 def rescale(chain: Chain, numbers: np.ndarray, change: float, at_constant_lengths: bool) -> float:
-    """Scale the whole tree by e^change. Each coordinate z becomes z * e^(b * change) + a * change; `numbers` is a, b."""
+    """Scale the tree by e^change. Each coordinate z becomes z * e^(b * change) + a * change; `numbers` is a, b."""
     model, jacobian, size = chain.model, begin(chain), chain.model.coordinates
     for i in range(size):
         chain.z[1, i] = chain.z[1, i] * math.exp(numbers[size + i] * change) + numbers[i] * change
@@ -209,7 +209,7 @@ def resmooth(chain: Chain, smoother: int, coalescent: int, step: float) -> float
 
 @inner
 def jump(chain: Chain, tree_alone: bool) -> float:
-    """A new state from the fit, or a new tree given the parameters. Where the fit is close, this crosses between peaks."""
+    """A new state from the fit, or a new tree given the parameters. If the fit is close, it crosses between peaks."""
     model, family, new = chain.model, chain.family, chain.new
     back = log_q(family, model, chain.now, math.inf)
     if back == -math.inf:

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 
 from phylovi_tf.analysis import Partition
-from phylovi_tf.compiled.kernels import inlined, inner
+from phylovi_tf.compiled.kernels import inlined, inner, instruction
 from phylovi_tf.compiled.structs import Struct
 
 MOST_SITES = 16_384  # more would cost more than they guide
@@ -46,13 +45,13 @@ def new_parsimony(tip_sets: np.ndarray) -> Parsimony:
     return Parsimony(below=below, above=below.copy(), costs=np.zeros(len(below)))
 
 
-@intrinsic
+@instruction
 def _count_bits(typing: Any, word: Any) -> Any:
     return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
 
 
 @inlined
-def _sets(table: np.ndarray, node: int, word: int) -> Sets:
+def _sets(table: np.ndarray, node: int | np.uint32, word: int) -> Sets:
     return table[node, word, 0], table[node, word, 1], table[node, word, 2], table[node, word, 3]
 
 

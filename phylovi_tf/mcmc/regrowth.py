@@ -133,7 +133,7 @@ def _responses(
 
 @inner
 def regrow(chain: Chain, top: int, depth: int) -> float:
-    """On each way down, the first `depth` of the clades that the tree has are regrown too, to suit their new sisters."""
+    """On each way down, the first `depth` of the clades that the tree has are regrown too, to suit new sisters."""
     now, new, guide, rng = chain.now, chain.new, chain.guide, chain.rng
     nodes, keys, plan, chances = list_subtree(now.children, top, chain.nodes), now.keys, guide.plan, guide.probabilities
     for node in nodes[::-1]:

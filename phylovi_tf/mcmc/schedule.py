@@ -119,7 +119,7 @@ def _time_powers(analysis: a.Analysis, model: Model) -> np.ndarray:
 
 
 class Plan:
-    """The moves of an analysis: always the same list, so that a chain's tuning carries over when their numbers change."""
+    """An analysis' moves: always the same list, so that a chain's tuning carries over when their numbers change."""
 
     def __init__(self, analysis: a.Analysis, model: Model) -> None:
         self._analysis, self._model, self.costs = analysis, model, costs(model)
@@ -151,10 +151,10 @@ class Plan:
         """`z` [draws, coordinates] is a sample to shape the proposals by, if there is one yet."""
         model, reach, smoothed, cheap = self._model, self._reach, self._sizes, self._cheap
         spare = 0.12 * self.costs.sweep / (self.costs.prior + 0.03 * model.coordinates)  # moves that need no likelihood
-        cheap_rate = min(spare / max(len(cheap) + 2 * len(model.compositions.values), 1), 4.0)
+        cheap_rate = min(spare / max(len(cheap) + 2 * len(model.compositions.values), 1), 3.0 + len(cheap))
         blocks = defaultdict(list)
-        for c in np.flatnonzero(reach.any(axis=1)):
-            blocks[reach[c].tobytes()].append(int(c))
+        for c in np.flatnonzero(reach.any(axis=1)).tolist():
+            blocks[reach[c].tobytes()].append(c)
         moves = []
         for block in blocks.values():
             # Each simplex's last member moves when all of its coordinates do.
@@ -180,7 +180,10 @@ class Plan:
         for composition in self._analysis.compositions:
             members = [self._analysis.parameters.index(p) for p in composition.parameters]
             moves += [Move(s.REGROUP, 2 * cheap_rate * len(members), indices=members)] * (len(members) > 1)
-        moves += [Move(s.RESMOOTH, 3.0, 0.5, 0.3, 3.0, indices=terms) for *terms, _ in self._smoothed]
+        moves += [
+            Move(s.RESMOOTH, float(np.clip(spare / 30, 3, 30)), 0.5, 0.3, 3.0, indices=terms)
+            for *terms, _ in self._smoothed
+        ]
         return moves
 
     def _redraw(self, block: list[int], rate: float, z: np.ndarray | None) -> Move:

@@ -26,9 +26,8 @@ def trip_sweeps(sampler: Sampler) -> int:
 def scout(sampler: Sampler, walkers: Walkers, moves: Sequence[Move], seed: int, trip: int) -> a.States:
     """States on the peaks at which one trip from each walker ends."""
     chains, sweeps, heat = np.arange(len(walkers.rngs)), trip_sweeps(sampler) // STAGES, HEATS[trip % len(HEATS)]
-    scouts = Walkers(
-        walkers.states.take(chains), np.stack([stream(seed, 13, trip, i) for i in chains]), walkers.tuning.copy()
-    )
+    rngs = np.stack([stream(seed, 13, trip, i) for i in range(len(chains))])
+    scouts = Walkers(walkers.states.take(chains), rngs, walkers.tuning.copy())
     moves = without(moves, s.JUMP, s.HAMILTONIAN, s.REGROW)  # these would lead back to what is known
     for exponent in (1.0, 1.0, 0.7, 0.45, 0.2, 0.0, 0.0):
         sampler.run(scouts, moves, 1, sweeps, heat**exponent, adapt=False)

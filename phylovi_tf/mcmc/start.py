@@ -97,7 +97,7 @@ def _rooted_for_clock(tree: Tree, tip_heights: np.ndarray, clades: Sequence[int]
     for node, mask in enumerate(clade_masks(tree.parent)[:-1]):
         if any(clade & mask == mask != clade for clade in clades):
             misfit[:, node] = np.inf
-    which, best = np.unravel_index(misfit.argmin(), misfit.shape)
+    which, best = divmod(int(misfit.argmin()), misfit.shape[1])
     # Hang the tree from an extra tip on that branch, then drop the tip.
     parent, lengths = np.append(tree.parent, [0, 0]), np.append(tree.lengths, [0.0, 0.0])
     order = np.array([root + 1, *range(max(best + 1, tips)), root + 2, *range(max(best + 1, tips), root + 1)])
@@ -126,9 +126,9 @@ def _dated(analysis: a.Analysis, tree: Tree, tip_heights: np.ndarray, rng: np.ra
     tips, parent, below, paths = tree.tips, tree.parent, _below(tree.parent), _paths(tree)
     depths, ages = ((values * below).sum(axis=1) / below.sum(axis=1) for values in (paths, tip_heights))
     low, high, rates = np.full(len(parent), -np.inf), np.full(len(parent), np.inf), []
-    for node, least, likely, most in _calibrations(analysis):
-        at = int(np.argmax(below[:, node.clade].all(axis=1)))
-        at = parent[at] if node.parent and parent[at] >= 0 else at
+    for dated, least, likely, most in _calibrations(analysis):
+        at = int(np.argmax(below[:, dated.clade].all(axis=1)))
+        at = parent[at] if dated.parent and parent[at] >= 0 else at
         low[at], high[at] = max(low[at], least), min(high[at], most)
         if at >= tips and ages[at] < likely < math.inf:
             rates.append(depths[at] / (likely - ages[at]))
@@ -207,8 +207,8 @@ def _attempt(analysis: a.Analysis, rng: np.random.Generator, attempt: int) -> a.
         times = np.clip(tree.lengths, 2 * model.min_length, model.max_length / 2)
         times[-2:] = 0.0
     else:
-        values = dict(zip(analysis.parameters, parameters, strict=True))
-        tip_heights = np.array([values.get(height, a.initial_value(height)) for height in model.tip_heights])  # type: ignore[call-overload]
+        values: dict[a.Value, float] = dict(zip(analysis.parameters, parameters, strict=True))
+        tip_heights = np.array([values.get(height, a.initial_value(height)) for height in model.tip_heights])
         tree = tree if given else _rooted_for_clock(tree, tip_heights, masks)
         times = _dated(analysis, tree, tip_heights, rng)
     if given and (not model.free_times or attempt % 2 == 0 and np.isfinite(model.start.lengths).all()):  # type: ignore[union-attr]
@@ -229,6 +229,6 @@ def starting_state(evaluator: Evaluator, rng: np.random.Generator) -> a.States:
     raise InputError(
         Problem(
             "No starting state was found at which the posterior is above zero",
-            "Check that the calibrations, constraints and starting values agree, or give a starting tree that meets them.",
+            "Check that the calibrations, constraints and starting values agree, or give a valid starting tree.",
         )
     )

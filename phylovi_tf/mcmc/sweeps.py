@@ -83,7 +83,7 @@ def _applies(chain: Chain, kind: int, node: int) -> bool:
     """Whether a local move can be made at a node. No move changes the answer."""
     model = chain.model
     if kind <= REGROW:
-        return node >= model.tips and (model.rooted or node < 2 * model.tips - 2)
+        return node >= model.tips and (model.rooted != 0 or node < 2 * model.tips - 2)
     if node == 2 * model.tips - 2 or is_hub(model, chain.now, node):
         return False
     if kind == MOVE_TIP:

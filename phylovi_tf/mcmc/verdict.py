@@ -82,9 +82,9 @@ def _clades(analysis: a.Analysis, parent: np.ndarray, chains: int) -> tuple[floa
         return 0.0, []
     column = np.full(len(counts), len(uncertain))
     column[uncertain] = np.arange(len(uncertain))
-    present = np.zeros((len(keys), len(uncertain) + 1), bool)
-    present[np.arange(len(keys))[:, None], column[inverse].reshape(keys.shape)] = True
-    present, p = present[:, :-1].reshape(chains, -1, len(uncertain)), supports[uncertain]
+    table = np.zeros((len(keys), len(uncertain) + 1), bool)
+    table[np.arange(len(keys))[:, None], column[inverse].reshape(keys.shape)] = True
+    present, p = table[:, :-1].reshape(chains, -1, len(uncertain)), supports[uncertain]
     sizes = np.concatenate([mean_ess(present[..., at : at + 500]) for at in range(0, len(p), 500)])
     between = present.mean(axis=1).std(axis=0, ddof=1) / np.sqrt(chains)
     errors = np.maximum(np.sqrt(p * (1 - p) / np.maximum(sizes, 1)), between)

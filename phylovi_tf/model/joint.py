@@ -7,7 +7,7 @@ import keyword
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -65,7 +65,7 @@ class PhylogeneticModel(tfd.JointDistributionCoroutine):
         other_terms = [term for term in terms if not _needs_tree(term)]
         scores = np.zeros((len(analysis.relaxed_clocks), 2 * len(analysis.taxa) - 2))
 
-        def model() -> Iterator[Any]:
+        def model() -> Generator[Any, Any, None]:
             values: dict[an.Parameter, tf.Tensor] = {}
             for block in blocks:
                 x = yield _root_if(not _depends_on(block.term), _block_prior(block, values))

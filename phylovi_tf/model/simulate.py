@@ -16,7 +16,7 @@ def coalescent_tree(
     """The parents [2n - 1] and internal heights [n - 1] of a tree under N(t) = size e^(-growth_rate t)."""
     n, youngest = len(tip_heights), tip_heights.min()
     waiting = sorted(((height - youngest, tip) for tip, height in enumerate(tip_heights)), reverse=True)
-    lineages, joins, heights, now = list[int](), list[list[int]](), [], 0.0
+    lineages, joins, heights, now = list[int](), list[list[int]](), list[float](), 0.0
     while len(joins) < n - 1:
         wait = math.inf
         if len(lineages) > 1:

@@ -60,7 +60,7 @@ def fill_keys(joins: np.ndarray, keys: np.ndarray) -> None:
 
 @kernel
 def clade_keys(parent: np.ndarray, rooted: bool) -> np.ndarray:
-    """uint64 [trees, n - 2 or n - 3]: the keys of the clades or splits that not every tree has, for numbered `Tree`s."""
+    """uint64 [trees, n - 2 or n - 3]: the keys of numbered `Tree`s' clades or splits, but for the trivial."""
     tips = (parent.shape[1] + 1) // 2
     keys = np.zeros(parent.shape, np.uint64)
     for tree in range(len(parent)):

@@ -18,7 +18,7 @@ def vimco(log_weights: tf.Tensor) -> tf.Tensor:
 
 
 def rws(log_weights: tf.Tensor) -> tf.Tensor:
-    """Reweighted wake-sleep, which minimises the KL divergence from the posterior. The scores' mean of 0 is a baseline."""
+    """Reweighted wake-sleep, which minimises the KL divergence from the posterior. 1 / K is a baseline."""
     return tf.nn.softmax(log_weights) - 1 / log_weights.shape[-1]
 
 

@@ -150,7 +150,7 @@ def normaliser(net: Network, context: int) -> float:
 
 @inlined
 def _message(net: Network, tips: int, node: int, side: int, place: int) -> float:
-    """The log probability of all beyond one side of a node, with the root `place` sides further round (0: on that branch)."""
+    """ln q of all beyond one side of a node, with the root `place` sides further round (0: on that branch)."""
     neighbour, back = net.sides[node, side, 0], net.sides[node, side, 1]
     return (
         net.logs[9 * (neighbour - tips) + 3 * back + place] + net.messages[neighbour, back]
@@ -235,7 +235,7 @@ def _hang_from_first_tip(children: np.ndarray, parent: np.ndarray) -> None:
 
 @inner
 def grow(net: Network, noise: np.ndarray, parent: np.ndarray) -> None:
-    """The numbered topology of n - 1 uniform numbers: each picks an entry, in preorder, by the inverse distribution function."""
+    """The numbered topology of n - 1 uniform numbers: each picks an entry, in preorder, by its cumulative chance."""
     children, pending, tips = net.children, net.pending, len(noise) + 1
     root = 2 * tips - 2
     pending[0, 0], pending[0, 1], waiting, fresh = root, 0, 1, root - 1

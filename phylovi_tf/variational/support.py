@@ -9,7 +9,7 @@ from phylovi_tf.trees.compiled import clade_keys
 from phylovi_tf.variational.subsplits import Network, list_positions, new_index, pair_keys, score_batch, tip_keys
 
 POSITIONS_AT_ONCE = 1_000_000
-# A clade's commonest subsplits are also allowed beside sisters with which they were not seen, with this many trees' weight.
+# A clade's commonest subsplits are also allowed beside other sisters, with this many trees' weight.
 BORROWED_SUBSPLITS = 8
 BORROWED_WEIGHT = 0.5
 

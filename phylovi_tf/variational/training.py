@@ -90,7 +90,7 @@ class Trainer:
         self._analysis, self._model, self._settings = analysis, model, settings
         self._family, self.packing = new_family(analysis, model, arrays), Packing(arrays, analysis.rooted)
         self._posterior, self._parameters = Posterior(analysis), Parameters(analysis)
-        self._rng, self._used = stream(settings.seed, 2), ()
+        self._rng, self._used = stream(settings.seed, 2), (np.zeros((0, 0), np.int32), np.zeros((0, 0)))
         self._theta = tf.Variable(self.packing.start)
         self._adam, self._power = Adam(self._theta, self.packing.scales), tf.Variable(1.0, dtype=tf.float64)
         self._prune, self._pending = self._prune_in_numba, list[Any]()
