@@ -1,7 +1,7 @@
 """Zhang and Matsen's experiments, with `run --no-refine` and our own support.
 
 tables       the marginal likelihoods of DS1-DS8 and flu25-flu100, and the KL divergence from the ground truth
-comparisons  VIMCO against RWS, K = 10 against 20, and split against PSP, on DS1
+comparisons  VIMCO against RWS, K = 10 against 20, and split against PSP, on DS1 after 10,000 steps
 viruses      the dengue and HCV analyses, judged against BEAST
 """
 
@@ -59,7 +59,7 @@ def tables(options: argparse.Namespace) -> None:
 def comparisons(options: argparse.Namespace) -> None:
     row("branch lengths", "objective", "K", "ELBO", "marginal likelihood (s.d.)", "KL")
     for family, objective, particles in itertools.product(("split", "psp"), ("vimco", "rws"), (10, 20)):
-        flags = "--family", family, "--objective", objective, "--particles", particles
+        flags = "--family", family, "--objective", objective, "--particles", particles, "--steps", 10_000
         summary, found = fitted(SHARED / "data/DS1.nex", f"DS1-{family}-{objective}-{particles}", options, *flags)
         kl = divergence(summary["fit"], SHARED / "data/DS1.trprobs")
         row(family, objective, particles, found["elbo"], f"{found['mean']:.2f} ({found['sd']:.2f})", kl)

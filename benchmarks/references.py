@@ -1,7 +1,7 @@
 """Default runs against long runs of BEAST and MrBayes.
 
 agreement    every reference analysis on each seed
-approximate  how far `--no-refine` is from each
+approximate  how far `--no-refine` is from each; with `--steps`, after that many
 peaks        DS1's splits against its ground truth, and the HCV skyride's clades between two seeds
 """
 
@@ -29,6 +29,7 @@ def agreements(options: argparse.Namespace) -> None:
 def approximate(options: argparse.Namespace) -> None:
     for path in references(options):
         flags = "--no-refine", "--seed", seeds(options)[0], *options.flags
+        flags += ("--steps", options.steps) * (options.steps > 0)
         summary = run(path, options.keep / f"{path.stem}-approximate", *flags)
         row(path.stem, agreement(path, summary), f"{summary['cpu']:.0f} CPU s")
 
@@ -66,6 +67,6 @@ def peaks(options: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     parts = {"agreement": agreements, "approximate": approximate, "peaks": peaks}
-    chosen = command_line(__doc__, *parts, seeds="1,2,3")
+    chosen = command_line(__doc__, *parts, seeds="1,2,3", steps=0)
     for part in chosen.parts:
         parts[part](chosen)

@@ -123,17 +123,19 @@ class _Run:
         return (candidates[1], held) if np.median(scores[1] - scores[0]) > 0 else (fit, record)
 
     def evidence(
-        self, fit: Arrays, exact: tuple[Record, list[Move], np.ndarray] | None, seconds: float
+        self, fit: Arrays, exact: tuple[Record, list[Move], np.ndarray] | None, seconds: float, obstacle: str = ""
     ) -> tuple[float | None, Evidence]:
         """The ELBO and the marginal likelihood. `exact` is draws of the posterior, their moves and tuning."""
         sampler, journal, scale = self.sampler, self.journal, self.scale
         journal.say("weighing draws of the fit")
-        approximation = Approximation(self.analysis, self.model, fit)
-        count = int(np.clip((0.2e6 if scale.improper else 2e6) / (sampler.plan.costs.likelihood + 20), 50, 4000))
+        approximation, obstacle = Approximation(self.analysis, self.model, fit), scale.improper or obstacle
+        count = int(np.clip((0.2e6 if obstacle else 2e6) / (sampler.plan.costs.likelihood + 20), 50, 4000))
         weights = log_weights(self.evaluator, approximation, count, stream(self.settings.seed, 12))
         elbo, k = elbo_of(weights + scale.shift), float(pareto_k(weights))
-        if scale.improper:
-            return elbo, Evidence(None, None, reason=scale.improper, pareto_k=k)
+        if obstacle:
+            return elbo, Evidence(None, None, reason=obstacle, pareto_k=k)
+        if exact is None and self.trial and sampler.sweeps_in(0.5, 0, 20) < 20:
+            return elbo, Evidence(None, None, reason=f"A trial of under {FEW_STEPS} steps is too short.", pareto_k=k)
         if exact is None:
             # Fresh draws are needed even if the weights look good: they cannot see what lies outside the support.
             saved = journal.read("explored")
@@ -145,7 +147,7 @@ class _Run:
                 sampler.run(
                     walkers,
                     moves,
-                    sampler.sweeps_in(0.5 if self.trial else 2.0, 2 if self.trial else 20, 100),
+                    sampler.sweeps_in(0.5 if self.trial else 2.0, 20, 100),
                     thinning,
                     adapt=False,
                 ),
@@ -158,8 +160,9 @@ class _Run:
             stones = stepping_stones(sampler, self.evaluator, journal, fit, record, *exact[1:], seconds)
             if stones is not None and stones.trusted and (stones.error < result.error or not result.trusted):
                 result, method = stones, "stepping stones from the fit"
-        if not result.trusted or exact[0].rows < 20:
+        if not result.trusted:
             reason = "The fit is too far from the posterior for a reliable estimate. A higher --min-ess may help."
+            reason = "The time ran out: add --resume to go on." if journal.late(1.0) else reason
             return elbo, Evidence(None, None, reason=reason, pareto_k=k)
         return elbo, Evidence(result.value + scale.shift, result.error, method, scale.caveat, k)
 
@@ -199,11 +202,9 @@ def run(
         with journal.stage("evidence"):
             fit, held = steps.grown(fit, refined.record, support)
             spent = refined.sweeps * steps.sampler.plan.costs.sweep * CHAINS / 2e6
-            elbo, evidence = steps.evidence(
-                fit, (held, refined.moves, refined.tuning[0]), max(spent / 2, 15.0) * effort
-            )
-            if verdict == "not converged" and evidence.value is not None:
-                evidence = Evidence(None, None, reason="The chains have not converged.", pareto_k=evidence.pareto_k)
+            obstacle = "The chains have not converged." * (verdict == "not converged")
+            exact = held, refined.moves, refined.tuning[0]
+            elbo, evidence = steps.evidence(fit, exact, max(spent / 2, 15.0) * effort, obstacle)
     seconds = {"refine": 0.0} | journal.seconds
     return Result(
         draws, Fit(analysis, fit), verdict, shortfalls, clade_error, elbo, trace, evidence, seconds, journal.snapshot()

@@ -223,7 +223,8 @@ class Point:
                 return self.stepped_coalescent(lambda start, end, past: sizes[past])
             case an.Skygrid():
                 sizes = np.exp(self.vector(t.log_sizes))
-                return self.stepped_coalescent(lambda start, end, past: sizes[sum(x < end for x in t.times)], t.times)
+                grid = np.subtract(t.times, self.times[: self.n].min())  # it is fixed in height, as in BEAST
+                return self.stepped_coalescent(lambda start, end, past: sizes[np.sum(grid < end)], t.times)
             case an.BirthDeath():
                 return self.birth_death(t)
             case an.YuleCalibration():
@@ -255,7 +256,8 @@ class Point:
 
     def intervals(self, breaks=()):
         """(start, end, lineages, earlier coalescences, whether it ends in one), from the youngest tip to the root."""
-        times = self.times - self.times[: self.n].min()
+        youngest = self.times[: self.n].min()
+        times, breaks = self.times - youngest, np.subtract(breaks, youngest)
         events = [(time, 1 if node < self.n else -1) for node, time in enumerate(times)]
         events += [(time, 0) for time in breaks if 0 < time < times[-1]]
         start, lineages, past = 0.0, 0, 0

@@ -257,7 +257,9 @@ ANALYSES = {
         ["2000", "1999.5", "1998", "2000.2", "1999", "2000"],
         'spec="Normal" mean="2003" sigma="0.2"',
     ),
-    "ages": dated('traitname="date-backward"', [11, 12, 10.5, 11, 11, 12, 10], 'spec="Uniform" lower="8" upper="11"'),
+    "ages": dated(
+        'traitname="date-backward"', [10.9, 11.3, 10.5, 10.8, 10.3, 10.7, 10], 'spec="Uniform" lower="8" upper="11"'
+    ),
     "calendar dates": dated(
         'traitname="date-forward" dateFormat="dd/M/yyyy"',
         ["01/3/2004", "29/2/2004", "31/12/2003", "15/6/2002", "01/1/2004", "02/2/2003", "31/12/2004"],
@@ -389,6 +391,8 @@ def test_four_taxa_at_a_given_state(tmp_path):
     hky = model("HKY", 'kappa="2"', '<frequencies spec="Frequencies" frequencies="0.1 0.2 0.3 0.4"/>')
     sites = 'gammaCategoryCount="4" shape="0.5" proportionInvariant="0.2"'
     text = document(
+        scaled("unused", 1),  # BEAST makes one move before its first row
+        tree_moves="",
         newick="((A:0.1,B:0.1):0.2,(C:0.1,D:0.2):0.1)",
         parser='adjustTipHeights="false"',
         steps=0,

@@ -51,10 +51,14 @@ def test_four_taxa_against_quadrature(tmp_path, monkeypatch):
     assert found["log_marginal_likelihood_sd"] < 0.03
     assert found["log_marginal_likelihood"] == pytest.approx(exact, abs=4 * found["log_marginal_likelihood_sd"])
     assert exact - 1 < found["elbo"] < exact
-    assert json.loads(invoke("evidence", "four.phylovi.npz", "--repeats", 20).stdout)["mean"] == pytest.approx(
-        exact, abs=0.05
+    assert json.loads(invoke("evidence", "four.phylovi.npz", "--repeats", 20, "--seed", 1).stdout)[
+        "mean"
+    ] == pytest.approx(exact, abs=0.05)
+    table = np.loadtxt(
+        invoke(
+            "topologies", "four.phylovi.npz", "all.nwk", "--evidence", "--draws", 50_000, "--seed", 1
+        ).stdout.splitlines()[1:]
     )
-    table = np.loadtxt(invoke("topologies", "four.phylovi.npz", "all.nwk", "--evidence").stdout.splitlines()[1:])
     np.testing.assert_allclose(table[:, 2], each, atol=0.25)
     np.testing.assert_allclose(np.exp(table[:, 1]), np.exp(each - logsumexp(each)), atol=0.05)
 

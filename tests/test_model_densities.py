@@ -63,7 +63,7 @@ def coordinates(analysis, states):
 def test_the_prior_and_the_logged_terms_equal_the_slow_model(name):
     analysis = random_models.build(name, seed=3, taxa=9)
     states, posterior = random_models.random_states(analysis, 2), Posterior(analysis)
-    for soft in False, True:
+    for soft in {False, name != "birth_death_crown"}:  # if soft, its count of species is not rounded
         np.testing.assert_allclose(posterior.log_prior(states, soft), slow_model.log_prior(analysis, states), atol=1e-9)
     (logged,) = slow_model.evaluate(analysis, states, [analysis.logged_prior])
     np.testing.assert_allclose(posterior.log_density(analysis.logged_prior.terms, states), logged, atol=1e-9)
@@ -205,19 +205,19 @@ def test_soft_clocks_follow_the_quantile_function_between_the_end_categories():
         )
 
 
-def over_all_trees(priors, tips=(0.0,) * 4):
+def over_all_trees(priors, tips=(0.0,) * 4, points=4096):
     """A quasi-random sample of every tree of four taxa, and weights whose sum is the integral of the prior."""
     rng = np.random.default_rng(0)
     drawn = (random_models.random_topology(rng, 4).parent for _ in range(200))
     topologies = list({frozenset(clade_masks(parent)): parent for parent in drawn}.values())
     assert len(topologies) == 15
-    z = special.logit(stats.qmc.Sobol(3, seed=0).random(4096))
+    z = special.logit(stats.qmc.Sobol(3, seed=0).random(points))
     parent, z = np.repeat(topologies, len(z), axis=0), np.tile(z, (15, 1))
     heights, log_det = NodeHeights(parent, tips).forward_and_log_det(z)
     times = np.hstack([np.tile(tips, (len(z), 1)), heights])
     states = an.States(np.zeros((len(z), 0)), parent, times, np.zeros((len(z), 0, 6)))
     log_prior = Posterior(with_priors(*priors, tree=an.TimeTree(tips))).log_prior(states)
-    return states, np.exp(log_prior + log_det - stats.logistic.logpdf(z).sum(axis=1)) / 4096
+    return states, np.exp(log_prior + log_det - stats.logistic.logpdf(z).sum(axis=1)) / points
 
 
 @pytest.mark.parametrize(
@@ -254,7 +254,8 @@ def test_the_calibrated_yule_prior_leaves_each_age_with_its_calibration(nodes):
     nodes = tuple(an.NodeHeight(*node) for node in nodes)
     calibrations = [D("beta", (3.0, 2.0, 1.0)), D("gamma", (3.0, 0.3), 1.0)]
     priors = [an.BirthDeath(1.3), an.YuleCalibration(1.3, nodes), *(an.Monophyly(node.clade) for node in nodes)]
-    states, weights = over_all_trees([*priors, *(an.Prior((x,), d) for x, d in zip(nodes, calibrations, strict=False))])
+    priors += [an.Prior((x,), d) for x, d in zip(nodes, calibrations, strict=False)]
+    states, weights = over_all_trees(priors, points=2**15)
     for node, mean in zip(nodes, [0.6, 1.9], strict=False):
         ages = -Posterior(with_priors()).log_density([an.Prior((node,), D("exponential", (1.0,)))], states).numpy()
         assert np.average(ages, weights=weights) == pytest.approx(mean, rel=5e-3)

@@ -33,4 +33,4 @@ def test_the_fit_can_be_sampled(version):
 def test_the_checkpoint_can_be_resumed(version):
     before = summary("tiny")
     assert "resuming" in invoke("tiny.xml", "--resume").stderr
-    assert (summary("tiny")["seed"], summary("tiny")["samples"]) == (before["seed"], before["samples"])
+    assert (summary("tiny")["seed"], summary("tiny")["verdict"]) == (before["seed"], "converged")

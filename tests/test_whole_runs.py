@@ -29,7 +29,7 @@ def test_a_run_killed_in_each_stage_writes_the_same_draws(left_alone, tmp_path, 
         assert process.returncode == -signal.SIGKILL
         assert load_checkpoint(CHECKPOINT).snapshot and not Path("beast2.log").exists()
     said = finish(REAL, *RUN[:2], "--resume").stderr
-    assert "resuming" in said and "explore" not in said
+    assert "resuming" in said and "climbing" not in said and " fit: " not in said
     assert all(line.startswith(("phylovi-tf", "Notice", " ")) for line in said.splitlines())  # none of TensorFlow's
     assert files_in() == files_in(left_alone)
     for log in ("beast2.log", "beast2.trees"):

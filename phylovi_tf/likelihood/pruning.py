@@ -20,6 +20,7 @@ from phylovi_tf.compiled.vectors import (
     load,
     load_bits,
     maximum,
+    minimum,
     power_of_two,
     splat,
     store,
@@ -231,7 +232,8 @@ def _at_root(
         if not gradient:
             continue
         weight = weight / value
-        by_still = where_positive(weight * power_of_two(0.0 - power), still)
+        # With no invariant class, the slope in its proportion can be beyond any float.
+        by_still = where_positive(minimum(weight * power_of_two(0.0 - power), full(buffers, 1e30)), still)
         work.gradient.invariant[p] += total(by_still * still - weight * factor * variable)
         weight *= factor * ((1.0 - invariant) / categories)
         for i in range(states):

@@ -16,7 +16,7 @@ from phylovi_tf.model.point import Point
 class Intervals(NamedTuple):
     """The E - 1 stretches of time between E events: tips, coalescences and any changes of size."""
 
-    times: tf.Tensor  # [K, E], ascending from 0
+    times: tf.Tensor  # [K, E], ascending, with the youngest tip at 0
     node: tf.Tensor  # int [K, E]: which node each event is; past the root, which change of size
     pairs: tf.Tensor  # [K, E - 1]: C(lineages, 2)
     coalesces: tf.Tensor  # [K, E - 1]: 1 where the stretch ends in a coalescence
@@ -27,7 +27,8 @@ def intervals(point: Point, changes: tuple[float, ...] = ()) -> Intervals:
     if changes not in point.cache:
         n, times = point.tips, point.ages
         if changes:
-            times = tf.concat([times, point.batched(real([changes]))], 1)
+            youngest = (point.times - times)[:, :1]  # the changes are at fixed heights, wherever that tip is
+            times = tf.concat([times, real([changes]) - youngest], 1)
         node = tf.argsort(tf.stop_gradient(times), axis=1, stable=True)
         joins = tf.cast((node >= n) & (node < 2 * n - 1), tf.int32)
         past = tf.cumsum(joins[:, :-1], 1)

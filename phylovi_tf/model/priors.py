@@ -92,7 +92,7 @@ def _birth_death(point: Point, term: an.BirthDeath) -> tf.Tensor:
     if term.condition == "root":
         return given_root
     species = n / point.positive(rho)
-    species = tf.floor(species + 0.5) + (species - tf.stop_gradient(species) if point.soft else 0.0)  # a smooth slope
+    species = species if point.soft and an.as_product(term.sampling).factors else tf.floor(species + 0.5)
     born = -tf.math.expm1(-r * root)
     y = point.log(1 - a + a * born)
     return given_root + (species - 2) * (point.log(born) - y) + 2 * (point.log(1 - a) - r * root - y)

@@ -41,6 +41,7 @@ from phylovi_tf.variational.surrogate import Flow, Numbers, Particles
 from phylovi_tf.variational.topologies import call_kernel
 
 DECAYS = 0.9, 0.999  # Adam's
+MANY_SITES = 100_000  # with more, as from constant-site counts, single precision would blur the weights
 FEW_CELLS = 60_000  # taxa x patterns x categories: below this, TensorFlow's share of a step needs a thread to itself
 
 
@@ -99,7 +100,8 @@ class Trainer:
         elif analysis.partitions:
             cells = sum(p.patterns.masks.size * p.site_rates.categories for p in analysis.partitions)
             threads = max(min(settings.threads - (cells < FEW_CELLS), settings.particles), 1)
-            self._kernel = NumbaLikelihood(analysis.partitions, threads, single=True, skip_fixed=True)
+            single = sum(p.patterns.weights.sum() for p in analysis.partitions) < MANY_SITES
+            self._kernel = NumbaLikelihood(analysis.partitions, threads, single, skip_fixed=True)
             self._background = ThreadPoolExecutor(1, "phylovi") if settings.threads > 1 else None
         self._inputs, self._gradient = compiled(self._likelihood_inputs), compiled(self._bound_and_gradient)
         self._minimize = tf.function(

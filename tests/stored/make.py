@@ -1,6 +1,7 @@
 """Keep a fit, checkpoint and summary of the current format version: `python tests/stored/make.py`.
 
-They come from a short run on five of the simulated example sequences. A released version's folder is never changed.
+They come from a run on five of the simulated example sequences, cut short so that its checkpoint is small. A released
+version's folder is never changed.
 """
 
 import re
@@ -13,7 +14,7 @@ from pathlib import Path
 from phylovi_tf.formats.stored import FORMAT
 
 HERE = Path(__file__).resolve().parent
-FLAGS = "--seed 1 --steps 20 --min-ess 20 --samples 40"
+FLAGS = "--seed 1 --max-time 0.001"
 
 if __name__ == "__main__":
     kept = HERE / f"v{FORMAT}"
