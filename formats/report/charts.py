@@ -92,8 +92,8 @@ def elbo_chart(trace: np.ndarray, width: int) -> str:
     return svg(width, 240, "Lower bound by training step", [*_frame(x, y.ticks(5), "Training step"), curve])
 
 
-def population_chart(view: PopulationView, latest_date: float | None, units: str) -> str:
-    axis, title = time_scale(view.times[-1], latest_date, units, 64, 500)
+def population_chart(view: PopulationView, latest_date: float | None, units: str, width: int) -> str:
+    axis, title = time_scale(view.times[-1], latest_date, units, 64, width - 20)
     x = Scale(view.times[-1], 0, axis.start, axis.end)(view.times)
     median, lower, upper = np.log10(np.clip([view.median, *view.hpd], 1e-300, 1e300))
     y = Scale(max(lower.min(), median.min() - 3) - 0.15, min(upper.max(), median.max() + 3) + 0.15, 200, 10)
@@ -104,7 +104,7 @@ def population_chart(view: PopulationView, latest_date: float | None, units: str
     ticks = [(y(place), label) for place, label in marks if y.low <= place <= y.high]
     band = line([*x, *x[::-1]], [*y(upper), *y(lower)[::-1]], "band")
     return svg(
-        520, 240, "Population size through time", [*_frame(axis, ticks, title), band, line(x, y(median), "curve")]
+        width, 240, "Population size through time", [*_frame(axis, ticks, title), band, line(x, y(median), "curve")]
     )
 
 

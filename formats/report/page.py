@@ -127,11 +127,13 @@ def _model(words: str) -> str:
 
 
 def _curves(report: Report) -> Iterator[str]:
+    trace = report.elbo_trace[np.isfinite(report.elbo_trace).all(axis=1)]
+    width = 520 if report.population and len(trace) > 1 else 1060  # side by side, or alone
     if report.population:
-        chart = population_chart(report.population, report.latest_date, report.units)
+        chart = population_chart(report.population, report.latest_date, report.units, width)
         yield _section("Population size", "Effective size × generation time: median and 95% HPD, log scale.", chart)
-    if len(trace := report.elbo_trace[np.isfinite(report.elbo_trace).all(axis=1)]) > 1:
-        chart = elbo_chart(trace, 520 if report.population else 1060)
+    if len(trace) > 1:
+        chart = elbo_chart(trace, width)
         yield _section("Variational fit", "The lower bound (ELBO) on the log marginal likelihood.", chart)
 
 
