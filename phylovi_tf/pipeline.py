@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 import threading
-from copy import deepcopy
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc.evidence import GOOD_ENOUGH, bridge, posterior_weights, stepping_stones
 from phylovi_tf.mcmc.explore import Explored, explore, survey
 from phylovi_tf.mcmc.refine import Refiner
-from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler, pack, pack_states, unpack_states, unpack_walkers
+from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler
 from phylovi_tf.mcmc.schedule import Move
 from phylovi_tf.runs import Arrays, Evidence, Fit, Observer, Result, Settings, Verdict
 from phylovi_tf.summaries.diagnostics import pareto_k
@@ -80,16 +79,14 @@ class _Run:
         if not journal.read("explored"):
             if self.steps != 0 and settings.threads > 1:
                 _import_tensorflow_meanwhile()
-            walkers, states = explore(self.sampler, self.evaluator, journal, self.trial)
-            journal.write("explored", **pack(walkers), **pack_states("found", states))
+            journal.write("explored", **explore(self.sampler, self.evaluator, journal, self.trial).packed())
             journal.checkpoint()
-        saved = journal.read("explored")
-        explored = Explored(unpack_walkers(saved), unpack_states("found", saved))
+        explored = Explored.unpacked(journal.read("explored"))
         if not journal.read("start") and not journal.read("fit"):
             states = explored.states
             trees = WeightedTopologies(states.parent, np.ones(len(states.parent)))
             if not settings.refine and not self.trial:
-                states, trees = survey(self.sampler, journal, deepcopy(explored))
+                states, trees = survey(self.sampler, journal, explored)
             trees = _with_support(self.analysis, trees, support)
             journal.write("start", **project(self.analysis, self.model, states, settings.family, trees))
             journal.checkpoint()
@@ -138,8 +135,7 @@ class _Run:
             return elbo, Evidence(None, None, reason=f"A trial of under {FEW_STEPS} steps is too short.", pareto_k=k)
         if exact is None:
             # Fresh draws are needed even if the weights look good: they cannot see what lies outside the support.
-            saved = journal.read("explored")
-            walkers, found = unpack_walkers(saved), unpack_states("found", saved)
+            walkers, found, _ = Explored.unpacked(journal.read("explored"))
             sampler.learn(found, self.settings.family, fit)
             moves = sampler.plan.moves(*sampler.shape_of(found), jumping=0.15)
             thinning = sampler.sweeps_in(0.01 if self.trial else 0.03, 1, 20)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +24,14 @@ from phylovi_tf.mcmc.sampler import (
     unpack_walkers,
 )
 from phylovi_tf.mcmc.schedule import first_tuning
-from phylovi_tf.mcmc.scouts import scout, trip_sweeps
+from phylovi_tf.mcmc.scouts import Home, home_of, scout, trip_sweeps
 from phylovi_tf.mcmc.start import starting_state
+from phylovi_tf.runs import Arrays
 from phylovi_tf.trees import WeightedTopologies
 
 MOST_CLIMBING = 1000  # sweeps
-MOST_TRIPS = 12  # of the scouts
+LEAST_TRIPS, MOST_TRIPS, SCOUTING_SECONDS = 2, 14, 6.0  # rough, for each chain
+SEATS = 2  # chains that may start on other peaks
 SURVEY_SECONDS, SURVEY_ROUNDS = 15.0, 12  # rough, for each chain
 TIME_SHARE = 0.35  # of --max-time
 HEAT = 0.8  # the power of the likelihood in the rounds that widen the support
@@ -39,6 +42,14 @@ MOST_KEPT_NODES = 4_000_000
 class Explored(NamedTuple):
     walkers: Walkers
     states: a.States  # a rough sample, with what the scouts found
+    peaks: a.States  # on other high peaks than most of the walkers, if there are any
+
+    def packed(self) -> Arrays:
+        return pack(self.walkers) | pack_states("found", self.states) | pack_states("peaks", self.peaks)
+
+    @staticmethod
+    def unpacked(arrays: Arrays) -> Explored:
+        return Explored(unpack_walkers(arrays), unpack_states("found", arrays), unpack_states("peaks", arrays))
 
 
 def fresh_walkers(sampler: Sampler, evaluator: Evaluator, count: int, *seed: int) -> Walkers:
@@ -91,41 +102,58 @@ def _climb(sampler: Sampler, evaluator: Evaluator, journal: Journal, most: int) 
     return walkers, recent
 
 
+def _seats(ends: a.States, levels: np.ndarray, home: Home, rooted: bool) -> a.States:
+    """The highest of the peaks that differ: each lacks most of its firm clades anew."""
+    chosen, covered = list[int](), np.zeros(0, np.uint64)
+    for i in np.argsort(-levels):
+        lacking = home.lacking(ends.parent[[i]], rooted)
+        if len(chosen) < SEATS and 2 * np.isin(lacking, covered).sum() < len(lacking):
+            chosen.append(i)
+            covered = np.append(covered, lacking)
+    return ends.take(np.array(chosen, int))
+
+
 def explore(sampler: Sampler, evaluator: Evaluator, journal: Journal, trial: bool) -> Explored:
-    """For a `trial`, a large analysis may be left short of the posterior."""
-    saved = journal.read("explore")
-    if saved:
-        walkers, states, done = unpack_walkers(saved), unpack_states("found", saved), int(saved["rounds"])
-        shape = saved["z"], saved["sizes"]
-    else:
+    """For a `trial`, a large analysis may be left short of the posterior, and no other peaks are sought."""
+    rooted, saved = sampler.analysis.rooted, journal.read("explore")
+    if not saved:
         journal.say("building starting trees")
         most = sampler.sweeps_in(3.0, 4, MOST_CLIMBING) if trial else MOST_CLIMBING
         walkers, recent = _climb(sampler, evaluator, journal, most)
-        states, done, shape = recent.take(np.s_[recent.rows // 2 :]).pooled(), 0, sampler.shape_of(recent.pooled())
+        rows = 1 if journal.late(TIME_SHARE) else sampler.sweeps_in(0.5, 3 if trial else 10, 150)
+        more = sampler.run(walkers, sampler.plan.moves(*sampler.shape_of(recent.pooled())), rows, 1)
+        record = recent.take(np.s_[recent.rows // 2 :]).extended(more)
+        home = home_of(record, rooted)
+        apart = [i for i, parent in enumerate(record.states.parent) if len(home.lacking(parent, rooted))]
+        saved = pack(walkers, record) | pack_states("found", record.pooled())
+        saved |= pack_states("ends", walkers.states.take(np.array(apart, int)))
+        saved |= {"levels": record.log_posterior.mean(axis=1)[apart], "strays": np.zeros(0)}
         journal.write("climb")
-    moves, free = sampler.plan.moves(*shape), sampler.model.free_topology
-    rounds = 1 + free * min(sampler.sweeps_in(1.0, 0, MOST_CLIMBING) // trip_sweeps(sampler), MOST_TRIPS)
-    for trip in range(done, 1 if trial else rounds):
-        if journal.late(TIME_SHARE):
+    walkers, record, levels, strays = unpack_walkers(saved), unpack_record(saved), saved["levels"], saved["strays"]
+    found, ends, home = unpack_states("found", saved), unpack_states("ends", saved), home_of(record, rooted)
+    moves = sampler.plan.moves(*sampler.shape_of(record.pooled()))
+    trips = min(sampler.sweeps_in(SCOUTING_SECONDS, 0, 10**6) // trip_sweeps(sampler), MOST_TRIPS)
+    while sampler.model.free_topology and not trial and len(strays) < trips and not journal.late(TIME_SHARE):
+        if len(strays) >= LEAST_TRIPS and strays.mean() < 0.5:  # nearly all come home, so the posterior is smooth
             break
-        if trip:
-            more = scout(sampler, walkers, moves, journal.settings.seed, trip)
-        else:
-            more = sampler.run(walkers, moves, sampler.sweeps_in(0.5, 3 if trial else 10, 150), 1).pooled()
-        states = a.States.concatenate([states, more])
-        journal.say(f"looking for other peaks: round {trip + 1} of {rounds}")
-        journal.write(
-            "explore", **pack(walkers), **pack_states("found", states), rounds=trip + 1, z=shape[0], sizes=shape[1]
-        )
+        glimpses, peaks, strayed = scout(sampler, walkers, moves, home, journal.settings.seed, len(strays))
+        found = a.States.concatenate([found, glimpses, *(peak.states for peak in peaks)])
+        ends = a.States.concatenate([ends, *(peak.states.take([-1]) for peak in peaks)])
+        levels, strays = np.append(levels, [peak.level for peak in peaks]), np.append(strays, strayed)
+        journal.say(f"looking for other peaks: trip {len(strays)} of at most {trips}")
+        arrays = pack(walkers, record) | pack_states("found", found) | pack_states("ends", ends)
+        journal.write("explore", **arrays, levels=levels, strays=strays)
         journal.checkpoint()
     journal.write("explore")
-    return Explored(walkers, states)
+    return Explored(walkers, sampler.thinned(found), _seats(ends, levels, home, rooted))
 
 
 def survey(sampler: Sampler, journal: Journal, explored: Explored) -> tuple[a.States, WeightedTopologies]:
     """A longer sample, and trees for a support that covers the posterior: for when the fit is to be the answer."""
-    saved, seed = journal.read("survey"), journal.settings.seed
+    saved, seed, rooted = journal.read("survey"), journal.settings.seed, sampler.analysis.rooted
     if not saved:
+        explored = deepcopy(explored)
+        explored.walkers.place(np.arange(len(explored.peaks.parent)), explored.peaks)
         saved = pack(explored.walkers, sampler.empty_record(CHAINS, 0)) | pack_states("found", explored.states)
         saved |= {"rounds": np.array(0), "heated": explored.states.parent}
     walkers, record, heated = unpack_walkers(saved), unpack_record(saved), saved["heated"]
@@ -146,12 +174,12 @@ def survey(sampler: Sampler, journal: Journal, explored: Explored) -> tuple[a.St
             sampler.run(walkers, moves, 1, 20)
         else:
             record = record.extended(sampler.run(walkers, moves, rows, thinning))
-        for trip in range(sampler.model.free_topology * rows * thinning // (6 * trip_sweeps(sampler))):
-            more = scout(sampler, walkers, moves, seed, 100 * (done + 1) + trip)
-            found, heated = (
-                sampler.thinned(a.States.concatenate([found, more]), 0.25),
-                np.concatenate([heated, more.parent]),
-            )
+        trips = (done + 1) * rows * thinning // (6 * trip_sweeps(sampler)) * sampler.model.free_topology
+        for trip in range(done * rows * thinning // (6 * trip_sweeps(sampler)), trips):
+            glimpses, peaks, _ = scout(sampler, walkers, moves, home_of(record, rooted), seed, 100 + trip)
+            more = a.States.concatenate([glimpses, *(peak.states for peak in peaks)])
+            found = sampler.thinned(a.States.concatenate([found, more]), 0.25)
+            heated = np.concatenate([heated, more.parent])
         journal.say(f"sampling trees: round {done + 1} of {rounds}")
         journal.write("survey", **pack(walkers, record), **pack_states("found", found), heated=heated, rounds=done + 1)
         journal.checkpoint()

@@ -29,17 +29,18 @@ from phylovi_tf.mcmc.sampler import (
     unpack_walkers,
 )
 from phylovi_tf.mcmc.schedule import Move
-from phylovi_tf.mcmc.scouts import scout, trip_sweeps
+from phylovi_tf.mcmc.scouts import home_of, scout, trip_sweeps
 from phylovi_tf.mcmc.verdict import Judgement, judge_draws
 from phylovi_tf.runs import Arrays
 from phylovi_tf.variational.approximation import Approximation
 
 WARM_UP, FIRST_CHECK = 60, 300  # sweeps
+RUGGED = 5  # the warm-up and the least run are up to this many times longer if explore found several peaks
 BURN_IN = 0.1  # the least share of each chain that is dropped after the warm-up
 MOST_SWEEPS = 20_000_000  # a posterior that has not been reached by now is probably improper
 CLADE_PATIENCE = 2.0, 40.0  # unasked, clades get this many times the columns' sweeps, or else this many rough seconds
-SCOUTING = 0.12  # sweeps of scouts for each of the chains'
-MOST_RESTARTS = 3
+SCOUTING = 0.15  # sweeps of scouts for each of the chains'
+MOST_RESTARTS, MOST_DELAYS = 3, 2
 TIME_SHARE = 0.95  # of --max-time
 
 
@@ -64,32 +65,30 @@ class _Course:
     taught: int = 0  # how often the proposals have been fitted again
     trips: int = 0  # of the scouts
     scouted: int = 0  # their sweeps
+    news: bool = False  # they have found a peak that the proposals do not know yet
+    delays: int = 0  # of the end, for such news
     restarts: int = 0
     passed: int = 0  # the sweeps after which the columns first passed
     jumping: float = 0.15  # the work on jumps, and on Hamiltonian trajectories, against that of the rest of a sweep
     gliding: float = 0.15
 
 
-def _place(walkers: Walkers, chain: int, state: a.States) -> None:
-    for array, value in zip(walkers.states, state, strict=True):
-        array[chain] = value[0]
-
-
-def _first_walkers(sampler: Sampler, evaluator: Evaluator, fit: Arrays | None, explored: Walkers, seed: int) -> Walkers:
-    """Two from draws of the fit, one where explore ended, and one from a new tree, so that a missed peak can show."""
+def _starts(sampler: Sampler, evaluator: Evaluator, fit: Arrays | None, explored: Explored, seed: int) -> Walkers:
+    """From draws of the fit, or on other peaks; and one from a new tree, so that a missed peak can show."""
     rngs = np.stack([stream(seed, 3, i) for i in range(CHAINS)])
-    walkers = Walkers(explored.states.take(np.arange(CHAINS)), rngs, explored.tuning.copy())
+    walkers = Walkers(explored.walkers.states.take(np.arange(CHAINS)), rngs, explored.walkers.tuning.copy())
     if fit is not None:
         approximation, rng = Approximation(sampler.analysis, sampler.model, fit), stream(seed, 4)
         # A draw far below the posterior would need more burn-in than the end of explore does.
-        floor = evaluator.log_posterior(explored.states).min() - 50 - 0.5 * len(approximation.family.locals)
-        for chain in range(CHAINS - 2):
+        floor = evaluator.log_posterior(walkers.states).min() - 50 - 0.5 * len(approximation.family.locals)
+        for chain in range(CHAINS - 1):
             states = approximation.draw(8, rng)
             heights = evaluator.log_posterior(states)
             weights = np.where(heights > floor, heights - approximation.log_densities(states).sum(axis=1), -np.inf)
             if np.isfinite(weights.max()):
-                _place(walkers, chain, states.take([weights.argmax()]))
-    _place(walkers, CHAINS - 1, fresh_walkers(sampler, evaluator, 1, seed, 5).states)
+                walkers.place([chain], states.take([weights.argmax()]))
+    walkers.place(1 + np.arange(len(explored.peaks.parent)), explored.peaks)
+    walkers.place([CHAINS - 1], fresh_walkers(sampler, evaluator, 1, seed, 5).states)
     return walkers
 
 
@@ -101,15 +100,20 @@ class Refiner:
     ) -> None:
         self._sampler, self._evaluator, self._journal, self._settings = sampler, evaluator, journal, journal.settings
         self._most_rows = max(1000, int(2 * self._settings.min_ess), -(-(self._settings.samples or 0) * 3 // CHAINS))
-        self._fit, self._warm_up = fit, sampler.sweeps_in(20.0, 20, WARM_UP)
+        self._fit, self._warm_up, self._least = fit, sampler.sweeps_in(20.0, 20, WARM_UP), 0
+        if rugged := len(explored.peaks.parent) > 0:
+            # Each peak must be learnt before a chain leaves it, and then crossed often enough for that to be measured.
+            self._warm_up = max(self._warm_up, sampler.sweeps_in(1.0, 1, RUGGED * WARM_UP))
+            self._least = sampler.sweeps_in(5.0, 1, RUGGED * FIRST_CHECK)
         journal.say("starting the chains")
         if saved := journal.read("refine"):
             self._course = _Course(**{field.name: saved[field.name].item() for field in fields(_Course)})
             self._walkers, self._record = unpack_walkers(saved), unpack_record(saved)
             self._archive, self._lesson = unpack_states("archive", saved), unpack_states("lesson", saved)
         else:
-            self._course, self._record = _Course(self._warm_up), sampler.empty_record(CHAINS, 0)
-            self._walkers = _first_walkers(sampler, evaluator, fit, explored.walkers, self._settings.seed)
+            self._course = _Course(self._warm_up, jumping=0.0) if rugged else _Course(self._warm_up)
+            self._record = sampler.empty_record(CHAINS, 0)
+            self._walkers = _starts(sampler, evaluator, fit, explored, self._settings.seed)
             self._archive = self._lesson = explored.states  # all that was ever found, and what proposals are fitted to
         self._teach()
 
@@ -128,10 +132,8 @@ class Refiner:
                 self._after_check(result.judgement)
             elif course.sweeps >= course.check:
                 self._after_warm_up()
-            elif course.scouted + trip_sweeps(sampler) < scouting * course.sweeps:
-                found = scout(sampler, self._walkers, self._moves, self._settings.seed, 1000 + course.trips)
-                self._archive = sampler.thinned(a.States.concatenate([self._archive, found]), 0.25)
-                course.trips, course.scouted = course.trips + 1, course.scouted + trip_sweeps(sampler)
+            elif course.warm and course.scouted + trip_sweeps(sampler) < scouting * course.sweeps:
+                self._scout()
             else:
                 self._advance()
             journal.say(
@@ -148,6 +150,14 @@ class Refiner:
         self._moves = sampler.plan.moves(
             *sampler.shape_of(self._lesson), fitted * course.jumping, fitted * course.gliding
         )
+
+    def _scout(self) -> None:
+        sampler, course = self._sampler, self._course
+        home = home_of(self._record, sampler.analysis.rooted)
+        glimpses, peaks, _ = scout(sampler, self._walkers, self._moves, home, self._settings.seed, 1000 + course.trips)
+        found = a.States.concatenate([self._archive, glimpses, *(peak.states for peak in peaks)])
+        self._archive, course.news = sampler.thinned(found, 0.25), course.news or bool(peaks)
+        course.trips, course.scouted = course.trips + 1, course.scouted + trip_sweeps(sampler)
 
     def _advance(self) -> None:
         course = self._course
@@ -181,7 +191,12 @@ class Refiner:
             return True
         if judgement.column_effort > 1 or CHAINS * result.record.rows < (settings.samples or 0):
             return False
+        if course.sweeps < self._least:
+            return False
         course.passed = course.passed or course.sweeps
+        if course.news and course.delays < MOST_DELAYS:
+            course.delays += 1
+            return False
         patience = max(CLADE_PATIENCE[0] * course.passed, self._sampler.sweeps_in(CLADE_PATIENCE[1], 1, MOST_SWEEPS))
         tired = not settings.settle_clades and course.sweeps * min(judgement.clade_effort, 1.3) > patience
         return judgement.clade_effort <= 1 or tired
@@ -189,6 +204,7 @@ class Refiner:
     def _learn_from(self, record: Record, clades_lag: bool) -> None:
         """Fit the proposals again, and share out the work by how they have fared since the last time."""
         sampler, course, tuning = self._sampler, self._course, self._walkers.tuning
+        clades_lag |= course.sweeps < self._least
         for kind in (s.JUMP, s.HAMILTONIAN):
             columns = [i for i, move in enumerate(self._moves) if move.kind == kind]
             if columns and kind == s.HAMILTONIAN:  # a short step cannot get far within a trajectory
@@ -199,7 +215,7 @@ class Refiner:
                 course.jumping = float(np.clip(100 * rate, 0.1, 1.0) if clades_lag else np.clip(10 * rate, 0.03, 0.2))
                 tuning[:, columns, s.TRIED :] = 0.0
         self._lesson = a.States.concatenate([self._archive, sampler.thinned(record.pooled(), 0.75)])
-        course.taught += 1
+        course.taught, course.news = course.taught + 1, False
         self._teach()
 
     def _after_warm_up(self) -> None:
@@ -218,7 +234,7 @@ class Refiner:
             course.restarts += 1
             for chain in stuck:
                 seed = self._settings.seed, 6, course.restarts, int(chain)
-                _place(self._walkers, chain, fresh_walkers(self._sampler, self._evaluator, 1, *seed).states)
+                self._walkers.place([chain], fresh_walkers(self._sampler, self._evaluator, 1, *seed).states)
             self._record, course.check = record.take(np.s_[:0]), self._warm_up * 2**course.restarts
             course.warm, course.sweeps, course.thinning, course.scouted = False, 0, 1, 0
             return
@@ -228,4 +244,4 @@ class Refiner:
             if halved.effort < 0.8 * judgement.effort:
                 self._record, judgement = later, halved
         effort = judgement.column_effort if judgement.column_effort > 1 else judgement.clade_effort
-        course.check = int(course.sweeps * np.clip(effort**0.6, 1.25, 2.0)) + 1
+        course.check = int(course.sweeps * np.clip(max(effort**0.6, self._least / course.sweeps), 1.25, 2.0)) + 1

@@ -34,6 +34,10 @@ class Walkers(NamedTuple):
     rngs: np.ndarray  # uint64 [chain, 1]
     tuning: np.ndarray  # [chain, move, 3]
 
+    def place(self, chains: Sequence[int] | np.ndarray, states: a.States) -> None:
+        for array, values in zip(self.states, states, strict=True):
+            array[chains] = values
+
 
 class Record(NamedTuple):
     """What the chains have visited. Arrays are [chain, row, ...]."""

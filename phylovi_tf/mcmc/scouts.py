@@ -1,34 +1,85 @@
-"""Scouts: copies of the chains that are heated and cooled again, to find the peaks that the chains have not.
+"""Scouts: copies of the chains that are heated and slowly cooled, to find the peaks that the chains have not.
 
-Their draws are never part of the sample. They only teach the guide, and the chains accept or refuse what it proposes.
+Their draws are never part of the sample. They teach the proposals, which the chains accept or refuse, and they show
+where chains should start.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from phylovi_tf import analysis as a
 from phylovi_tf.compiled.randoms import stream
 from phylovi_tf.mcmc import sweeps as s
-from phylovi_tf.mcmc.sampler import Sampler, Walkers
+from phylovi_tf.mcmc.sampler import Record, Sampler, Walkers
 from phylovi_tf.mcmc.schedule import Move, without
+from phylovi_tf.trees.compiled import clade_keys
 
-HEATS = 0.55, 0.3, 0.7, 0.4  # powers of the likelihood, taken in turn
-STAGES = 10  # in a trip, each of the same number of sweeps
+COOLING = 0.3, 0.38, 0.44, 0.5, 0.55, 0.6, 0.66, 0.73, 0.85, 1.0  # powers of the likelihood, for a unit of sweeps each
+FLOORS = 2.5, 1.6, 1.2, 0.9  # to stay on after each 4 units, a scout may be this many s.d. of log posterior below home
+FIRM = 0.97  # the support, in two chains, of a clade that a scout must lack to be on another peak
+
+
+class Home(NamedTuple):
+    """The peaks that the chains are on."""
+
+    firm: np.ndarray  # clade keys
+    level: float  # of the log posterior
+    spread: float
+
+    def lacking(self, parent: np.ndarray, rooted: bool) -> np.ndarray:
+        """The firm clades that none of these trees has."""
+        return self.firm[~np.isin(self.firm, clade_keys(np.array(parent), rooted))]
+
+
+class Peak(NamedTuple):
+    states: a.States  # a stay on it
+    level: float
+
+
+def home_of(record: Record, rooted: bool) -> Home:
+    firm = []
+    for parent in record.states.parent:
+        keys, counts = np.unique(clade_keys(np.array(parent), rooted), return_counts=True)
+        firm.append(keys[counts >= FIRM * record.rows])
+    keys, chains = np.unique(np.concatenate(firm), return_counts=True)
+    logs = record.log_posterior
+    return Home(keys[chains >= 2], float(np.median(logs.mean(axis=1))), float(np.median(logs.std(axis=1))))
+
+
+def _unit(sampler: Sampler) -> int:
+    return sampler.sweeps_in(0.15, 1, 8)
 
 
 def trip_sweeps(sampler: Sampler) -> int:
-    return STAGES * sampler.sweeps_in(0.3, 1, 5)
+    """Roughly, for each scout."""
+    return (len(COOLING) + 8) * _unit(sampler)
 
 
-def scout(sampler: Sampler, walkers: Walkers, moves: Sequence[Move], seed: int, trip: int) -> a.States:
-    """States on the peaks at which one trip from each walker ends."""
-    chains, sweeps, heat = np.arange(len(walkers.rngs)), trip_sweeps(sampler) // STAGES, HEATS[trip % len(HEATS)]
-    rngs = np.stack([stream(seed, 13, trip, i) for i in range(len(chains))])
-    scouts = Walkers(walkers.states.take(chains), rngs, walkers.tuning.copy())
+def scout(
+    sampler: Sampler, walkers: Walkers, moves: Sequence[Move], home: Home, seed: int, trip: int
+) -> tuple[a.States, list[Peak], int]:
+    """One trip from each walker: a few states of each scout, the high peaks that they found, and how many strayed."""
+    away, unit, rooted = np.arange(len(walkers.rngs)), _unit(sampler), sampler.analysis.rooted
+    rngs = np.stack([stream(seed, 13, trip, i) for i in range(len(away))])
+    scouts = Walkers(walkers.states.take(away), rngs, walkers.tuning.copy())
     moves = without(moves, s.JUMP, s.HAMILTONIAN, s.REGROW)  # these would lead back to what is known
-    for exponent in (1.0, 1.0, 0.7, 0.45, 0.2, 0.0, 0.0):
-        sampler.run(scouts, moves, 1, sweeps, heat**exponent, adapt=False)
-    return sampler.run(scouts, moves, 3 * sweeps, 1, adapt=False).pooled()
+    for power in COOLING[0 if unit >= 4 else 4 :]:  # a short trip could not recover from much heat
+        sampler.run(scouts, moves, 1, unit, power, adapt=False)
+    stays = latest = sampler.run(scouts, moves, 4 * unit, 1, adapt=False)
+    glimpses, strays = latest.take(np.s_[-unit:]).pooled(), 0
+    for stage, floor in enumerate(FLOORS):
+        if stage:
+            latest = sampler.run(scouts, moves, 4 * unit, 1, adapt=False)
+            stays = latest if stage == 1 else stays.extended(latest)
+        elsewhere = np.array([len(home.lacking(parent, rooted)) > 0 for parent in latest.states.parent])
+        strays = strays or int(elsewhere.sum())
+        kept = np.flatnonzero(elsewhere & (stays.log_posterior.mean(axis=1) > home.level - floor * home.spread))
+        scouts = Walkers(scouts.states.take(kept), scouts.rngs[kept], scouts.tuning[kept])
+        stays = Record(stays.states.take(kept), stays.logs[kept])
+        if not len(kept):
+            break
+    return glimpses, [Peak(stays.states.take(i), logs.mean()) for i, logs in enumerate(stays.log_posterior)], strays

@@ -87,7 +87,9 @@ def _clades(analysis: a.Analysis, parent: np.ndarray, chains: int) -> tuple[floa
     present, p = table[:, :-1].reshape(chains, -1, len(uncertain)), supports[uncertain]
     sizes = np.concatenate([mean_ess(present[..., at : at + 500]) for at in range(0, len(p), 500)])
     between = present.mean(axis=1).std(axis=0, ddof=1) / np.sqrt(chains)
-    errors = np.maximum(np.sqrt(p * (1 - p) / np.maximum(sizes, 1)), between)
+    # A peak that was seldom visited may be far larger than it seems, so add two draws to each side (Agresti and Coull).
+    drawn_in = (p * sizes + 2) / (sizes + 4)
+    errors = np.maximum(np.sqrt(drawn_in * (1 - drawn_in) / np.maximum(sizes, 1)), between)
     worst = [i for i in np.argsort(-errors) if errors[i] > MOST_CLADE_ERROR]
     shortfalls = []
     for i in worst[:NAMED]:
