@@ -110,11 +110,14 @@ def excess(ours: dict[int, dict[str, str]], theirs: dict[int, dict[str, str]]) -
     """For each density that the program logged, the largest difference as a multiple of the tolerance."""
     worst: dict[str, float] = {}
     for state in ours.keys() & theirs.keys():
-        for column, spellings in COLUMNS.items():
-            for spelling in theirs[state].keys() & spellings:
-                mine, value = float(ours[state][column]), float(theirs[state][spelling])
-                ratio = 0.0 if mine == value else abs(mine - value) / (1e-4 + 1e-7 * abs(value))
-                worst[column] = max(worst.get(column, 0.0), math.inf if math.isnan(ratio) else ratio)
+        logged = [(column, name) for column, names in COLUMNS.items() for name in theirs[state].keys() & names]
+        for column, spelling in logged:
+            value = float(theirs[state][spelling])
+            # Old files call their whole posterior "likelihood", and log nothing else.
+            meanings = (column, "posterior") if len(logged) == 1 else (column,)
+            mine = min((float(ours[state][meaning]) for meaning in meanings), key=lambda x: abs(x - value))
+            ratio = 0.0 if mine == value else abs(mine - value) / (1e-4 + 1e-7 * abs(value))
+            worst[column] = max(worst.get(column, 0.0), math.inf if math.isnan(ratio) else ratio)
     return worst
 
 

@@ -428,6 +428,9 @@ CASES = {
         "(((A:1,B:2):1,C:2):1,((D:0.5,E:0.7):1,F:1.5):1.5);</newick>",
         tree_moves=f'<uniformOperator weight="4">{ref("internal")}</uniformOperator>{scale("root")}',
     ),
+    "a missing length": lambda: dict(
+        taxa=taxa(None), start="<newick>(((B:1,A:1),C:2):1,((D:0.5,E:0.5):1,F:1.5):1.5);</newick>"
+    ),
     "tips that BEAST leaves off their dates": lambda: dict(
         taxa=taxa(None), start="<newick>(((B:1,A:1):1,C:2):1,((D:0.5,E:0.5):1,F:1.5):2.5);</newick>"
     ),

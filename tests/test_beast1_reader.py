@@ -131,6 +131,11 @@ def test_tree_operators_free_the_topology_and_heights(moves, expected, tmp_path)
     assert sorted(tree.start.heights()[6:]) == pytest.approx([1, 2, 2.5, 3.5, 4])
 
 
+def test_a_starting_tree_without_lengths_leaves_the_tips_at_their_dates(tmp_path):
+    analysis = read(tmp_path, taxa=taxa(None), start="<newick>((A,B),(C,(D,(E,F))));</newick>")
+    assert analysis.tree.tip_heights == (0,) * 6
+
+
 def test_a_tree_of_node_elements_equals_its_newick(tmp_path):
     def node(height, *children):
         return f'<node height="{height}">{"".join(children)}</node>'

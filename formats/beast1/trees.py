@@ -74,7 +74,7 @@ def _given(context: Context, node: Node, text: str, tips_from: str) -> Start:
     parent, lengths = parsed.tree.parent, parsed.tree.lengths
     if tips_from == "heights" and np.isnan(lengths).any():
         raise node.error("sets the heights of the tips, but lacks branch lengths", "Add them.")
-    heights = Tree(parent, np.nan_to_num(lengths, nan=1.0)).heights()
+    heights = Tree(parent, np.nan_to_num(lengths)).heights()  # as in BEAST, a missing length is 0
     if tips_from == "heights":
         tips = dict(zip(tips, heights.tolist(), strict=False))
     shifts = np.array(list(tips.values())) - heights[: len(tips)]
@@ -91,6 +91,8 @@ def _given(context: Context, node: Node, text: str, tips_from: str) -> Start:
                 " their dates. That is unlikely to be meant: give a starting tree that fits the dates, or a random one."
             )
         heights += shifts[order[0]] * fits.all()
+    if np.isnan(lengths).any():  # only a place to start from, which must have some height
+        heights = Tree(parent, np.nan_to_num(lengths, nan=1.0)).heights()
     heights[: len(tips)] = list(tips.values())
     binary = not parsed.invented
     return Start(tips, parent, heights, binary, binary and not np.isnan(lengths).any())
