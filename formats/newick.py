@@ -12,17 +12,19 @@ import numpy as np
 from phylovi_tf.errors import InputError, Problem
 from phylovi_tf.trees import Tree
 
-COMMENT = r"\[[^\[\]]*+(?:\[[^\[\]]*+\][^\[\]]*+)*+\]"  # one level of nesting
-QUOTED = r"'[^']*+(?:''[^']*+)*+'" + r'|"[^"]*+(?:""[^"]*+)*+"'
+# Groups repeat atomically, as (?>(?:...)*), since Python before 3.11.5 mismatches the shorter (?:...)*+.
+COMMENT = r"\[[^\[\]]*+(?>(?:\[[^\[\]]*+\][^\[\]]*+)*)\]"  # one level of nesting
+QUOTED = r"'[^']*+(?>(?:''[^']*+)*)'" + r'|"[^"]*+(?>(?:""[^"]*+)*)"'
 CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
-_NOTES = rf"\s*+((?:{COMMENT}\s*+)*+)"
+_NOTES = rf"\s*+((?>(?:{COMMENT}\s*+)*))"
 # One node with the brackets that open before it. The last group is its terminator, or whatever stands there instead.
 _NODE = re.compile(
-    rf"""([(\s]*+(?:{COMMENT}[(\s]*+)*+)({QUOTED}|[^(),:;\[\]]*+){_NOTES}(?::{_NOTES}([^(),:;\[\]]*+){_NOTES})?+(.|\Z)""",
+    rf"""([(\s]*+(?>(?:{COMMENT}[(\s]*+)*))({QUOTED}|[^(),:;\[\]]*+){_NOTES}"""
+    rf"""(?>(?::{_NOTES}([^(),:;\[\]]*+){_NOTES})?)(.|\Z)""",
     re.DOTALL,
 )
 _COMMENT = re.compile(COMMENT)
-_PAIR = re.compile(r"""("[^"]*+"|[^=,]++)(?:=\s*+("[^"]*+"|'[^']*+'|\{(?:[^{}]++|\{[^{}]*+\})*+\}|[^,]*+))?""")
+_PAIR = re.compile(r"""("[^"]*+"|[^=,]++)(?:=\s*+("[^"]*+"|'[^']*+'|\{(?>(?:[^{}]++|\{[^{}]*+\})*)\}|[^,]*+))?""")
 _EVENT = re.compile(r"[BEN]\s+(\S+)\s+(.*)", re.DOTALL)  # MrBayes: [&B IgrBrlens 0.1]
 _PLAIN = re.compile(r"[A-Za-z0-9_.]+")
 

@@ -15,7 +15,7 @@ from phylovi_tf.trees.tree import WeightedTopologies, clade_masks, unroot
 
 _NODES_KEPT = 1 << 24  # over all distinct topologies: 64 MB
 _TEXT_KEPT = 1 << 24  # characters of Newick that are remembered, so that repeats are not parsed again
-_DETAIL = re.compile(rf"{COMMENT}|:[^,()\[\]:]*+(?:{COMMENT}[^,()\[\]:]*+)?+(?=[,)])")
+_DETAIL = re.compile(rf"{COMMENT}|:[^,()\[\]:]*+(?>(?:{COMMENT}[^,()\[\]:]*+)?)(?=[,)])")
 
 
 def read_topologies(

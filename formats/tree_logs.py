@@ -32,12 +32,12 @@ FilePath = str | os.PathLike[str]
 DEFAULT_BURNIN = 0.1  # Tracer's
 
 # Text up to a semicolon, or a comment that does not close on its line. A quote opens only at the start of a word.
-_BODY = re.compile(rf"""(?:[^;\['"]++|{COMMENT}|(?<![^\s(),=\]])(?:{QUOTED})|['"])*+""")
+_BODY = re.compile(rf"""(?>(?:[^;\['"]++|{COMMENT}|(?<![^\s(),=\]])(?:{QUOTED})|['"])*)""")
 _BRACKET = re.compile(r"[\[\]]")
 _START = re.compile(r"\s*+(?:#nexus\b)?\s*+", re.IGNORECASE)
 _SPACE = re.compile(r"\s*+")
 _COMMAND = re.compile(r"[A-Za-z]++")
-_TREE_HEAD = re.compile(rf"\s*+\*?\s*+({QUOTED}|[^\s=\[(]*+)((?:\s++|{COMMENT})*+)=((?:\s++|{COMMENT})*+)")
+_TREE_HEAD = re.compile(rf"\s*+\*?\s*+({QUOTED}|[^\s=\[(]*+)((?>(?:\s++|{COMMENT})*))=((?>(?:\s++|{COMMENT})*))")
 _WORD = re.compile(rf"{COMMENT}|({QUOTED}|[^\s,\[]++|,)")
 _STATE = re.compile(r"(?:state|gen|rep)[_.](\d{1,18})", re.IGNORECASE)
 _LATER_TREE = re.compile(r"\n\s*+(?:u?tree\s|\(.*;)", re.IGNORECASE)

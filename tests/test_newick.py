@@ -1,8 +1,11 @@
+import re
+
 import dendropy
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from needs import ROOT
 
 from phylovi_tf.errors import InputError
 from phylovi_tf.formats.newick import parse_annotations, parse_newick, quote, tip_labels
@@ -83,3 +86,10 @@ def test_any_name_survives_quoting(names):
     text = "(({}:1,{}:2):1,{}:3);".format(*map(quote, names))
     assert tip_labels(text) == names
     assert list(parse_newick(text, {name: i for i, name in enumerate(names)}).tree.lengths[:3]) == [1, 2, 3]
+
+
+def test_no_pattern_repeats_a_group_possessively():
+    """Debian 12's Python 3.11.2 mismatches those, which made reading a tree log hang."""
+    sources = [path for folder in ("cli", "formats", "phylovi_tf") for path in (ROOT / folder).rglob("*.py")]
+    lines = [line for path in sources for line in path.read_text().splitlines() if not line.startswith("#")]
+    assert len(lines) > 1000 and not [line for line in lines if re.search(r"(?<!\\)\)[*?+]\+", line)]

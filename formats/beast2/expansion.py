@@ -13,7 +13,7 @@ from phylovi_tf.formats.xml_tree import MAX_DEPTH, Element, line_of
 MAX_PLATE_COPIES = 200_000  # elements and passes that plates may add
 MAX_ADDED_CHARACTERS = 200_000_000  # by definitions, and again by plates
 
-VARIABLE = re.compile(r"\$\(([^()=$]*+)(?:=([^)$]*+(?:\$(?!\()[^)$]*+)*+))?\)")
+VARIABLE = re.compile(r"\$\(([^()=$]*+)(?:=([^)$]*+(?>(?:\$(?!\()[^)$]*+)*)))?\)")
 
 
 @dataclass

@@ -17,7 +17,7 @@ from phylovi_tf.summaries.tree_sample import TreeBatch, TreeSample
 from phylovi_tf.trees import unroot
 
 _BATCH_VALUES = 400_000
-_NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+"
+_NUMBER = r"[-+]?+(?:\d++\.?+\d*+|\.\d++)(?>(?:[eE][-+]?+\d++)?)"
 _OURS = re.compile(r"posterior|(height|CAheight|length)(_.*)?")  # a summary has its own values of these
 
 
