@@ -18,7 +18,7 @@ SAVED = {
     "marked": codecs.BOM_UTF8 + TEXT.encode(),
     "Windows lines": TEXT.replace("\n", "\r\n").encode(),
     "old Mac lines": TEXT.replace("\n", "\r").encode(),
-    "gzipped": gzip.compress(TEXT.encode("utf-16")),
+    "gzipped": gzip.compress(TEXT.encode("utf-16"), mtime=0),
     **{name: TEXT.encode(name) for name in ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be", "cp1252")},
 }
 
@@ -41,7 +41,7 @@ def test_a_declared_encoding_is_followed_unless_it_cannot_be_true(declared, real
     [
         (b"", "empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
-        (gzip.compress(TEXT.encode() * 50)[:-12], "compressed file is truncated"),
+        (gzip.compress(TEXT.encode() * 50, mtime=0)[:-12], "compressed file is truncated"),
         (TEXT.encode("utf-16")[:-1], "truncated"),
         (b'<?xml version="1.0" encoding="klingon"?><a/>', "klingon"),
         (b'<?xml version="1.0" encoding="hex"?><a/>', "hex"),
@@ -67,7 +67,7 @@ def test_a_missing_file_and_a_folder_are_input_errors(tmp_path):
 
 def test_the_size_limit_applies_after_unpacking(tmp_path, monkeypatch):
     monkeypatch.setattr(text_files, "MAX_CHARACTERS", 1000)
-    (path := tmp_path / "file").write_bytes(gzip.compress(b"ACGT\n" * 1000))
+    (path := tmp_path / "file").write_bytes(gzip.compress(b"ACGT\n" * 1000, mtime=0))
     assert len(list(open_lines(path))) == 1000
     with pytest.raises(InputError, match="larger than the limit"):
         read_text(path)
