@@ -136,8 +136,8 @@ def explore(sampler: Sampler, evaluator: Evaluator, journal: Journal, trial: boo
     while sampler.model.free_topology and not trial and len(strays) < trips and not journal.late(TIME_SHARE):
         if len(strays) >= LEAST_TRIPS and strays.mean() < 0.5:  # nearly all come home, so the posterior is smooth
             break
-        glimpses, peaks, strayed = scout(sampler, walkers, moves, home, journal.settings.seed, len(strays))
-        found = a.States.concatenate([found, glimpses, *(peak.states for peak in peaks)])
+        seen, peaks, strayed = scout(sampler, walkers, moves, home, journal.settings.seed, len(strays))
+        found = a.States.concatenate([found, seen])
         ends = a.States.concatenate([ends, *(peak.states.take([-1]) for peak in peaks)])
         levels, strays = np.append(levels, [peak.level for peak in peaks]), np.append(strays, strayed)
         journal.say(f"looking for other peaks: trip {len(strays)} of at most {trips}")
@@ -176,8 +176,7 @@ def survey(sampler: Sampler, journal: Journal, explored: Explored) -> tuple[a.St
             record = record.extended(sampler.run(walkers, moves, rows, thinning))
         trips = (done + 1) * rows * thinning // (6 * trip_sweeps(sampler)) * sampler.model.free_topology
         for trip in range(done * rows * thinning // (6 * trip_sweeps(sampler)), trips):
-            glimpses, peaks, _ = scout(sampler, walkers, moves, home_of(record, rooted), seed, 100 + trip)
-            more = a.States.concatenate([glimpses, *(peak.states for peak in peaks)])
+            more, _, _ = scout(sampler, walkers, moves, home_of(record, rooted), seed, 100 + trip)
             found = sampler.thinned(a.States.concatenate([found, more]), 0.25)
             heated = np.concatenate([heated, more.parent])
         journal.say(f"sampling trees: round {done + 1} of {rounds}")

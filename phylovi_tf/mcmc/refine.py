@@ -154,8 +154,8 @@ class Refiner:
     def _scout(self) -> None:
         sampler, course = self._sampler, self._course
         home = home_of(self._record, sampler.analysis.rooted)
-        glimpses, peaks, _ = scout(sampler, self._walkers, self._moves, home, self._settings.seed, 1000 + course.trips)
-        found = a.States.concatenate([self._archive, glimpses, *(peak.states for peak in peaks)])
+        seen, peaks, _ = scout(sampler, self._walkers, self._moves, home, self._settings.seed, 1000 + course.trips)
+        found = a.States.concatenate([self._archive, seen])
         self._archive, course.news = sampler.thinned(found, 0.25), course.news or bool(peaks)
         course.trips, course.scouted = course.trips + 1, course.scouted + trip_sweeps(sampler)
 

@@ -62,7 +62,7 @@ def trip_sweeps(sampler: Sampler) -> int:
 def scout(
     sampler: Sampler, walkers: Walkers, moves: Sequence[Move], home: Home, seed: int, trip: int
 ) -> tuple[a.States, list[Peak], int]:
-    """One trip from each walker: a few states of each scout, the high peaks that they found, and how many strayed."""
+    """One trip from each walker: the states to learn from, the high peaks among them, and how many scouts strayed."""
     away, unit, rooted = np.arange(len(walkers.rngs)), _unit(sampler), sampler.analysis.rooted
     rngs = np.stack([stream(seed, 13, trip, i) for i in range(len(away))])
     scouts = Walkers(walkers.states.take(away), rngs, walkers.tuning.copy())
@@ -82,4 +82,5 @@ def scout(
         stays = Record(stays.states.take(kept), stays.logs[kept])
         if not len(kept):
             break
-    return glimpses, [Peak(stays.states.take(i), logs.mean()) for i, logs in enumerate(stays.log_posterior)], strays
+    peaks = [Peak(stays.states.take(i), logs.mean()) for i, logs in enumerate(stays.log_posterior)]
+    return a.States.concatenate([glimpses, *(peak.states for peak in peaks)]), peaks, strays
