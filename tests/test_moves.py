@@ -9,17 +9,24 @@ import small_trees
 
 from phylovi_tf.compiled.randoms import stream
 from phylovi_tf.density.evaluate import Evaluator
+from phylovi_tf.mcmc import plan
 from phylovi_tf.mcmc import sweeps as s
 from phylovi_tf.mcmc.explore import fresh_walkers
 from phylovi_tf.mcmc.sampler import Sampler, Walkers
-from phylovi_tf.mcmc.schedule import first_tuning
+from phylovi_tf.mcmc.schedule import Move, first_tuning
 from phylovi_tf.trees.compiled import clade_keys
 
 STARTS = 4000
+MAPPED = {
+    "skyline": "WALK WALK_WITH_RATES RESCALE RESCALE_AT_CONSTANT_LENGTHS SLIDE SLIDE_AT_CONSTANT_LENGTHS STRETCH_CLADE "
+    "REDRAW_SCORE MOVE_TIP LEAP HOP",
+    "skygrid": "LEAP HOP",
+}
 MOVES = {
     "unrooted": "WALK REDRAW RESCALE LEAD JUMP HAMILTONIAN REGROW RESIZE INTERCHANGE GUIDED_REGRAFT GUIDED_REHANG",
-    "skyline": "WALK WALK_WITH_RATES REDRAW RESCALE RESCALE_AT_CONSTANT_LENGTHS REGROUP JUMP HAMILTONIAN SLIDE "
-    "SLIDE_AT_CONSTANT_LENGTHS STRETCH_CLADE REGROW RETIME REDRAW_SCORE MOVE_TIP LEAP HOP GUIDED_LEAP",
+    "skyline": "WALK WALK_WITH_RATES REDRAW RESCALE RESCALE_AT_CONSTANT_LENGTHS REGROUP RESTEP JUMP HAMILTONIAN "
+    "BALANCE_ROOT REROOT SLIDE SLIDE_AT_CONSTANT_LENGTHS STRETCH_CLADE REGROW RETIME REDRAW_SCORE MOVE_TIP LEAP HOP "
+    "GUIDED_LEAP",
     "skyride": "RESMOOTH RESCALE JUMP HAMILTONIAN REGROW",
     "skygrid": "RESMOOTH LEAP HOP GUIDED_LEAP",
 }
@@ -53,9 +60,10 @@ class Known:
             columns += [scores[:, :n], (scores**2).mean(axis=1), (scores * logs).mean(axis=1)]
         return np.column_stack(columns)
 
-    def drift(self, kind, power=1.0):
+    def drift(self, kind, power=1.0, mapped=False):
         """The largest change in a statistic's mean, in standard errors, and the share of states that changed."""
         moves = [move._replace(rate=2.0) for move in self.moves if move.kind == kind]
+        moves = [Move(s.MAP, 1.0, limit=2.0)] * mapped + moves
         walkers = Walkers(self.prior.take(self.rows), stream(1) + np.arange(STARTS, dtype=np.uint64)[:, None] * 7919,
                           np.stack([first_tuning(moves)] * STARTS))  # fmt: skip
         before = self.statistics(walkers.states)
@@ -70,14 +78,26 @@ class Known:
 known = functools.cache(Known)
 
 
+def map_always(monkeypatch):
+    """So few sites would not be mapped otherwise."""
+    monkeypatch.setattr(plan, "MAPPED_SHARE", 2.0)
+    monkeypatch.setattr(plan, "LEAST_MAPPED", 0.0)
+
+
 @pytest.mark.parametrize(("name", "move"), [(name, move) for name, moves in MOVES.items() for move in moves.split()])
 def test_a_move_leaves_the_posterior_unchanged(name, move):
     drift, moved = known(name).drift(getattr(s, move))
     assert drift < 4.2 and moved > 0.1
 
 
+@pytest.mark.parametrize(("name", "move"), [(name, move) for name, moves in MAPPED.items() for move in moves.split()])
+def test_a_move_on_mapped_substitutions_leaves_the_posterior_unchanged(name, move):
+    drift, moved = known(name).drift(getattr(s, move), mapped=True)
+    assert drift < 4.2 and moved > 0.1
+
+
 def test_every_kind_of_move_is_tested():
-    assert {getattr(s, move) for moves in MOVES.values() for move in moves.split()} == set(range(s.GUIDED_REHANG + 1))
+    assert {getattr(s, move) for moves in MOVES.values() for move in moves.split()} == set(range(s.MAP))
 
 
 @pytest.mark.parametrize(("name", "move"), [("unrooted", "GUIDED_REGRAFT"), ("skyline", "HOP")])
@@ -85,13 +105,16 @@ def test_a_slightly_wrong_target_would_show(name, move):
     assert known(name).drift(getattr(s, move), power=0.7)[0] > 5
 
 
-@pytest.mark.parametrize("name", MOVES)
-def test_chains_from_a_distance_tree_reach_the_posterior(name):
+@pytest.mark.parametrize(("name", "mapped"), [*((name, False) for name in MOVES), *((name, True) for name in MAPPED)])
+def test_chains_from_a_distance_tree_reach_the_posterior(name, mapped, monkeypatch):
     case = known(name)
+    if mapped:
+        map_always(monkeypatch)
     walkers = fresh_walkers(case.sampler, case.evaluator, 4, 1)
     moves = case.sampler.plan.moves(*case.sampler.shape_of(case.prior.take(case.rows)), 0.15, 0.15)
+    assert any(move.kind == s.MAP for move in moves) == mapped
     case.sampler.run(walkers, moves, 1, 200)
-    found = case.statistics(case.sampler.run(walkers, moves, 1000, 2).pooled())
+    found = case.statistics(case.sampler.run(walkers, moves, 2000, 2).pooled())
     expected = case.statistics(case.prior)
     mean = np.average(expected, axis=0, weights=case.weights)
     spread = np.sqrt(np.average((expected - mean) ** 2, axis=0, weights=case.weights))
@@ -99,7 +122,8 @@ def test_chains_from_a_distance_tree_reach_the_posterior(name):
 
 
 @pytest.mark.parametrize("name", random_models.CASES)
-def test_what_a_chain_caches_equals_a_fresh_evaluation(name):
+def test_what_a_chain_caches_equals_a_fresh_evaluation(name, monkeypatch):
+    map_always(monkeypatch)
     analysis = random_models.build(name, taxa=9)
     evaluator = Evaluator(analysis)
     sampler = Sampler(analysis, evaluator.encoding.model, 1)

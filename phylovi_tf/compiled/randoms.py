@@ -69,3 +69,36 @@ def choose(rng: np.ndarray, weights: np.ndarray, count: int, total: float) -> in
             if target < 0.0:
                 break
     return last
+
+
+@inner
+def binomial(rng: np.ndarray, trials: float, p: float) -> float:
+    """Halve the trials by an order statistic until few will succeed, then skip from one success to the next."""
+    count = 0.0
+    while trials * p > 12.0:
+        rank = math.floor(0.5 * trials) + 1.0
+        under = gamma(rng, rank)
+        middle = under / (under + gamma(rng, trials + 1.0 - rank))
+        if middle <= p:
+            count, trials, p = count + rank, trials - rank, (p - middle) / (1.0 - middle)
+        else:
+            trials, p = rank - 1.0, p / middle
+    while True:
+        u = uniform(rng)
+        if not u < trials * p:  # spares the logarithms
+            return count
+        trials -= np.floor(math.log1p(-u) / math.log1p(-min(p, 1.0))) + 1.0
+        count += trials >= 0.0
+
+
+@inner
+def poisson(rng: np.ndarray, mean: float) -> float:
+    """The arrivals up to time `mean`, taken many at once while it is far."""
+    count = 0.0
+    while mean > 0.0:
+        rank = np.floor(0.8 * mean) + 1.0
+        arrival = gamma(rng, rank)
+        if arrival > mean:
+            return count + binomial(rng, rank - 1.0, mean / arrival)
+        count, mean = count + rank, mean - arrival
+    return count

@@ -160,21 +160,28 @@ def _durations(model: Model, point: Point) -> float:
     return length if valid else math.nan
 
 
+@inlined
+def branch_draw(model: Model, x: np.ndarray, clock: int, score: float) -> float:
+    """What a branch of this score draws from a relaxed clock's distribution."""
+    _, _, family, a, b, categories, _ = model.clocks[clock]
+    offset, shift, scale = model.clock_numbers[clock]
+    score = shift + scale * score
+    if categories:
+        score = model.grids[clock, min(int(normal_cdf(score) * categories), categories - 1)]
+    return offset + quantile(family, x[a], x[b], score)
+
+
 @inner
 def _branch_lengths(model: Model, new: Point, old: Point, everything: bool) -> None:
     x, durations = new.x, new.gaps
     for clock in range(len(model.clocks)):
-        rate, row, family, a, b, categories, normalize = model.clocks[clock]
+        rate, row, _, a, b, _, normalize = model.clocks[clock]
         draws, lengths, multiplier = new.draws[clock], new.lengths[clock], x[rate]
         if row >= 0:
-            offset, shift, scale = model.clock_numbers[clock]
             anew, scores, before = everything or x[a] != old.x[a] or x[b] != old.x[b], new.scores[row], old.scores[row]
             for node in range(len(draws)):
                 if anew or scores[node] != before[node]:
-                    score = shift + scale * scores[node]
-                    if categories:
-                        score = model.grids[clock, min(int(normal_cdf(score) * categories), categories - 1)]
-                    draws[node] = offset + quantile(family, x[a], x[b], score)
+                    draws[node] = branch_draw(model, x, clock, scores[node])
             if normalize:
                 weighted = 0.0
                 for node in range(len(draws)):

@@ -249,7 +249,7 @@ def _at_root(
 
 
 @inner
-def _span(
+def span(
     work: Pruner, process: Process, p: int, joins: np.ndarray, start: int, stop: int, boost: float, gradient: bool
 ) -> float:
     """`_at_root`, summed over the vectors from start to stop."""
@@ -285,6 +285,15 @@ def _span(
 
 
 @inner
+def load_matrices(work: Pruner, process: Process, p: int, lengths: np.ndarray) -> None:
+    """Make ready to prune partition p."""
+    size = work.sites.categories[p] * cells(work.sites.states[p])
+    for node in range(2 * work.sites.tips - 2):
+        fill_matrices(process, work.sites, p, lengths[node], work.matrices, node * size)
+    work.rescale = 0
+
+
+@inner
 def prune(
     work: Pruner, process: Process, p: int, joins: np.ndarray, lengths: np.ndarray, by_length: np.ndarray, level: int
 ) -> float:
@@ -295,9 +304,8 @@ def prune(
     """
     sites, gradient = work.sites, work.gradient
     states, categories, branches = sites.states[p], sites.categories[p], 2 * sites.tips - 2
-    for node in range(branches):
-        fill_matrices(process, sites, p, lengths[node], work.matrices, node * categories * cells(states))
-    work.rescale, wanted, result = 0, level > 0, 0.0
+    load_matrices(work, process, p, lengths)
+    wanted, result = level > 0, 0.0
     if wanted:
         work.by_lane[: branches * categories * states * states * sites.lanes].fill(0.0)
         gradient.exchangeabilities[p].fill(0.0)
@@ -307,13 +315,13 @@ def prune(
         gradient.invariant[p] = 0.0
     excluded = sites.excluded[p]
     if excluded:
-        observable = 1.0 - _span(work, process, p, joins, 0, excluded, 0.0, False)
+        observable = 1.0 - span(work, process, p, joins, 0, excluded, 0.0, False)
         if not observable > 0.0:
             return -math.inf
         result -= sites.site_count[p] * math.log(observable)
         if wanted:
-            _span(work, process, p, joins, 0, excluded, sites.site_count[p] / observable, wanted)
-    result += _span(work, process, p, joins, excluded, sites.vectors[p], 0.0, wanted)
+            span(work, process, p, joins, 0, excluded, sites.site_count[p] / observable, wanted)
+    result += span(work, process, p, joins, excluded, sites.vectors[p], 0.0, wanted)
     for node in range(branches if wanted else 0):
         for c in range(categories):
             for cell in range(states * states):

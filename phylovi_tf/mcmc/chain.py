@@ -19,6 +19,7 @@ from phylovi_tf.density.sequences import Loaded, Scorer, load_process, new_loade
 from phylovi_tf.density.tables import Model
 from phylovi_tf.likelihood.cached import Cache, accept, new_cache, propose, rebuild, reject
 from phylovi_tf.mcmc.guide import Guide, new_guide
+from phylovi_tf.mcmc.mapping import Mapping, fits, log_ratio, new_mapping
 from phylovi_tf.mcmc.parsimony import Parsimony
 from phylovi_tf.trees.compiled import fill_joins
 from phylovi_tf.variational.family import Family, log_q
@@ -43,6 +44,8 @@ class Chain(Struct):
     cached: int  # whether the cache holds `now`
     loaded: Loaded  # the cache's process
     scorer: Scorer
+    mapping: Mapping
+    mapped: int  # whether moves are judged by the mapping; the points' likelihoods are then out of date
     parsimony: Parsimony
     sites: float  # in all partitions
     z: np.ndarray  # [(now, new, scratch, scratch), coordinate]
@@ -69,6 +72,8 @@ def new_chain(model: Model, family: Family, parsimony: Parsimony) -> Chain:
         cached=0,
         loaded=loaded,
         scorer=new_scorer(model),
+        mapping=new_mapping(model),
+        mapped=0,
         parsimony=parsimony,
         sites=float(model.sites.site_count.sum()),
         z=np.zeros((4, model.coordinates)),
@@ -84,6 +89,15 @@ def _reloads(chain: Chain, p: int) -> bool:
     for i in range(len(chain.model.lower)):
         result |= chain.model.influences[i, p] and chain.new.x[i] != chain.now.x[i]
     return result
+
+
+@inner
+def _keeps_mapping(chain: Chain) -> bool:
+    changed = differ(chain.new.x[: len(chain.model.lower)], chain.now.x)
+    for p in range(len(chain.new.likelihoods) * changed):
+        if _reloads(chain, p):
+            return False
+    return fits(chain.mapping, chain.now, chain.new)
 
 
 @inner
@@ -116,12 +130,13 @@ def _score_locally(chain: Chain) -> bool:
 def decide(chain: Chain, hastings: float, local: bool) -> bool:
     """Accept or reject `chain.new`. A `local` move changes few branches and no partition's process."""
     model, now, new = chain.model, chain.now, chain.new
-    prior = update(model, new, now, False) if hastings > -math.inf else -math.inf
+    possible = hastings > -math.inf and (not chain.mapped or _keeps_mapping(chain))
+    prior = update(model, new, now, False) if possible else -math.inf
     accepted = False
     if prior > -math.inf:
-        local = local and len(new.likelihoods) > 0 and _score_locally(chain)
-        outdates = not local and _score_afresh(chain)
-        change = prior - chain.prior
+        local = local and not chain.mapped and len(new.likelihoods) > 0 and _score_locally(chain)
+        outdates = chain.mapped != 0 or not local and _score_afresh(chain)
+        change = prior - chain.prior + (log_ratio(chain.mapping, now, new) if chain.mapped else 0.0)
         for p in range(len(new.likelihoods)):
             change += chain.power * (new.likelihoods[p] - now.likelihoods[p])
         q = 0.0

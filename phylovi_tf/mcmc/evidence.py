@@ -84,7 +84,7 @@ def _anneal(
     blends = 1 - share * share * (3 - 2 * share)  # closer at both ends, where the variance is largest
     if backward:
         blends = blends[::-1]
-    schedule = compile_schedule(without(moves, s.JUMP, s.HAMILTONIAN))
+    schedule = compile_schedule(without(moves, s.JUMP, s.HAMILTONIAN), tempered=True)
     first = evaluator.log_posterior(starts)
     ratios, ends = np.zeros((len(first), stones + 1)), empty_states(sampler.model, len(first))
     ratios[:, 0] = first - approximation.log_densities(starts, penalty).sum(axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from copy import deepcopy
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -60,9 +61,8 @@ def fresh_walkers(sampler: Sampler, evaluator: Evaluator, count: int, *seed: int
         states, np.stack([stream(*seed, i) for i in range(count)]), np.stack([first_tuning(moves)] * count)
     )
     kept = (s.WALK, s.REGROUP, s.RESMOOTH)
-    sampler.run(
-        walkers, [move._replace(rate=move.rate * (move.kind in kept)) for move in moves if move.kind < s.SLIDE], 1, 12
-    )
+    first = takewhile(lambda move: move.kind < s.SLIDE, moves)
+    sampler.run(walkers, [move._replace(rate=move.rate * (move.kind in kept)) for move in first], 1, 12)
     return walkers
 
 

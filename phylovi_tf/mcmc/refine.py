@@ -6,6 +6,7 @@ tuning fades, so the adaptation leaves the posterior as the chains' limit.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from phylovi_tf.compiled.randoms import stream
 from phylovi_tf.density.evaluate import Evaluator
 from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc import sweeps as s
+from phylovi_tf.mcmc.emphasis import shifted
 from phylovi_tf.mcmc.explore import Explored, fresh_walkers, laggards
 from phylovi_tf.mcmc.sampler import (
     CHAINS,
@@ -28,7 +30,7 @@ from phylovi_tf.mcmc.sampler import (
     unpack_states,
     unpack_walkers,
 )
-from phylovi_tf.mcmc.schedule import Move
+from phylovi_tf.mcmc.schedule import Emphasis, Move
 from phylovi_tf.mcmc.scouts import home_of, scout, trip_sweeps
 from phylovi_tf.mcmc.verdict import Judgement, judge_draws
 from phylovi_tf.runs import Arrays
@@ -52,6 +54,7 @@ class Refined(NamedTuple):
     tuning: np.ndarray
     moves: list[Move]
     sweeps: int
+    hopeless: bool  # --samples is too few to pass, however long the run
 
 
 @dataclass
@@ -71,6 +74,7 @@ class _Course:
     passed: int = 0  # the sweeps after which the columns first passed
     jumping: float = 0.15  # the work on jumps, and on Hamiltonian trajectories, against that of the rest of a sweep
     gliding: float = 0.15
+    emphasis: Sequence[float] = tuple(Emphasis())
 
 
 def _starts(sampler: Sampler, evaluator: Evaluator, fit: Arrays | None, explored: Explored, seed: int) -> Walkers:
@@ -107,7 +111,7 @@ class Refiner:
             self._least = sampler.sweeps_in(5.0, 1, RUGGED * FIRST_CHECK)
         journal.say("starting the chains")
         if saved := journal.read("refine"):
-            self._course = _Course(**{field.name: saved[field.name].item() for field in fields(_Course)})
+            self._course = _Course(**{field.name: saved[field.name].tolist() for field in fields(_Course)})
             self._walkers, self._record = unpack_walkers(saved), unpack_record(saved)
             self._archive, self._lesson = unpack_states("archive", saved), unpack_states("lesson", saved)
         else:
@@ -148,7 +152,10 @@ class Refiner:
         if self._fit is not None:
             sampler.learn(self._lesson, self._settings.family, None if course.taught else self._fit)
         self._moves = sampler.plan.moves(
-            *sampler.shape_of(self._lesson), fitted * course.jumping, fitted * course.gliding
+            *sampler.shape_of(self._lesson),
+            fitted * course.jumping,
+            fitted * course.gliding,
+            Emphasis(*course.emphasis),
         )
 
     def _scout(self) -> None:
@@ -174,20 +181,22 @@ class Refiner:
         draws, judgement = judge_draws(self._evaluator, record, settings.min_ess)
         advice = "Check that the priors are proper and that the data can inform every parameter."
         advice = "The time ran out: add --resume to go on." if late else advice
+        hopeless = False
         if settings.samples and len(draws.states.parent) >= settings.samples and (late or judgement.column_effort <= 1):
             # The verdict is on what is written. If the chains are far past it, more sweeps cannot help.
             hopeless = judgement.column_effort < 0.25 or settings.samples < 1.5 * settings.min_ess
             draws, judgement = judge_draws(self._evaluator, record, settings.min_ess, settings.samples)
+            hopeless &= judgement.verdict != "converged"
             if hopeless:
                 advice = f"{settings.samples} draws are too few to show convergence: raise --samples."
-        if judgement.verdict == "clades unsettled" and "--samples" not in advice:
+        if judgement.verdict == "clades unsettled" and not hopeless:
             advice = "Add --resume --settle-clades to go on until every clade is settled."
         said = () if judgement.verdict == "converged" else (advice,)
-        return Refined(record, draws, judgement, said, self._walkers.tuning, self._moves, self._course.sweeps)
+        return Refined(record, draws, judgement, said, self._walkers.tuning, self._moves, self._course.sweeps, hopeless)
 
     def _finished(self, result: Refined) -> bool:
         settings, judgement, course = self._settings, result.judgement, self._course
-        if course.sweeps >= MOST_SWEEPS or any("--samples" in advice for advice in result.advice):
+        if course.sweeps >= MOST_SWEEPS or result.hopeless:
             return True
         if judgement.column_effort > 1 or CHAINS * result.record.rows < (settings.samples or 0):
             return False
@@ -238,6 +247,8 @@ class Refiner:
             self._record, course.check = record.take(np.s_[:0]), self._warm_up * 2**course.restarts
             course.warm, course.sweeps, course.thinning, course.scouted = False, 0, 1, 0
             return
+        parts, least = self._sampler.plan.parts(), self._settings.min_ess
+        course.emphasis = shifted(Emphasis(*course.emphasis), parts, later, 2 * judgement.clade_effort, least)
         self._learn_from(record, judgement.clade_effort > max(judgement.column_effort, 1))
         if judgement.effort > 2:  # if the later half does better alone, the first was still burn-in
             _, halved = judge_draws(self._evaluator, later, self._settings.min_ess)

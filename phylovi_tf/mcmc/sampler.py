@@ -17,7 +17,8 @@ from phylovi_tf.density.tables import Model
 from phylovi_tf.mcmc.chain import Chain, new_chain
 from phylovi_tf.mcmc.guide import count_guide, new_guide
 from phylovi_tf.mcmc.parsimony import informative_sites, new_parsimony
-from phylovi_tf.mcmc.schedule import Move, Plan, compile_schedule
+from phylovi_tf.mcmc.plan import Plan
+from phylovi_tf.mcmc.schedule import Move, compile_schedule
 from phylovi_tf.mcmc.sweeps import advance
 from phylovi_tf.runs import Arrays
 from phylovi_tf.variational.approximation import empty_arrays, new_family
@@ -152,7 +153,7 @@ class Sampler:
         adapt: bool = True,
     ) -> Record:
         """Advance the walkers in place, by `sweeps` sweeps for each row. `power` tempers their likelihoods."""
-        count, schedule = len(walkers.rngs), compile_schedule(moves)
+        count, schedule = len(walkers.rngs), compile_schedule(moves, power != 1.0)
         record = self.empty_record(count, rows)
         states = record.states
 

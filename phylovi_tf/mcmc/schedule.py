@@ -1,21 +1,14 @@
-"""Which moves an analysis gets, and how often. Rates follow counted work, never the clock."""
+"""A list of moves, their rough costs, and the form in which sweeps read it."""
 
 from __future__ import annotations
 
-import math
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
-from phylovi_tf import analysis as a
-from phylovi_tf.density.tables import UNBOUNDED, Model, ragged
+from phylovi_tf.density.tables import Model, ragged
 from phylovi_tf.mcmc import sweeps as s
-from phylovi_tf.variational.projection import shrunk_covariance
-
-REGROWTH = (0, 1.0), (2, 0.5)  # depths, and their rates
 
 
 class Move(NamedTuple):
@@ -26,6 +19,15 @@ class Move(NamedTuple):
     limit: float = 20.0
     indices: Sequence[int] = ()
     numbers: Any = ()
+    relieved: float = 1.0  # the share of its rate that is left to it beside mapped sweeps
+
+
+class Emphasis(NamedTuple):
+    """How many times their usual work goes to the moves on each part of the state, beside those on the topology."""
+
+    process: float = 1.5  # parameters of the substitution processes
+    prior: float = 1.0  # parameters that no likelihood depends on
+    times: float = 1.0  # heights, branch lengths and clocks
 
 
 class Costs(NamedTuple):
@@ -36,6 +38,7 @@ class Costs(NamedTuple):
     sweep: float
     blended_sweep: float  # with the fit's density at every move
     jump: float
+    mapped_sweep: float
 
 
 def costs(model: Model) -> Costs:
@@ -45,19 +48,23 @@ def costs(model: Model) -> Costs:
     likelihood = node * model.tips
     moves, log_q = nodes * (3 + model.relaxed), (0.1 if model.rooted else 0.25) * nodes * (1 + model.relaxed)
     sweep = moves * (1.5 * prior + 4 * node) + 10 * likelihood + 20
-    return Costs(prior, likelihood, sweep, sweep + 0.7 * moves * log_q, likelihood + prior + 3.5 * log_q)
+    jump, mapped = likelihood + prior + 3.5 * log_q, (nodes * (2.5 + model.relaxed) + 30) * prior
+    return Costs(prior, likelihood, sweep, sweep + 0.7 * moves * log_q, jump, mapped)
 
 
-def compile_schedule(moves: Sequence[Move]) -> s.Schedule:
-    """The global moves must come first."""
+def compile_schedule(moves: Sequence[Move], tempered: bool) -> s.Schedule:
+    """The moves must be in a Schedule's order. Substitutions cannot be mapped under a tempered likelihood."""
+    middle = next((i for i, move in enumerate(moves) if move.kind == s.MAP), len(moves))
+    spans = (0, middle), (middle + 1, len(moves))
+    rates = [move.rate * (move.kind != s.MAP if tempered else move.relieved) for move in moves]
     return s.Schedule(
         kinds=np.array([move.kind for move in moves], np.int64),
-        rates=np.array([move.rate for move in moves], float),
+        rates=np.array(rates, float),
         targets=np.array([move.target for move in moves], float),
         limits=np.array([move.limit for move in moves], float),
         indices=ragged(move.indices for move in moves),
         numbers=ragged((move.numbers for move in moves), float),
-        globals=sum(move.kind < s.SLIDE for move in moves),
+        parts=np.array([(i, i + sum(move.kind < s.SLIDE for move in moves[i:end]), end) for i, end in spans], np.int64),
     )
 
 
@@ -67,193 +74,3 @@ def without(moves: Sequence[Move], *kinds: int) -> list[Move]:
 
 def first_tuning(moves: Sequence[Move]) -> np.ndarray:
     return np.array([(move.step, 0.0, 0.0) for move in moves], float).reshape(-1, 3)
-
-
-def _coordinates(analysis: a.Analysis, model: Model) -> dict[a.Parameter, list[int]]:
-    """The unconstrained coordinates that move each parameter."""
-    found = {analysis.parameters[slot]: [i] for i, slot in enumerate(model.scalars)}
-    at = len(found)
-    for simplex in analysis.simplexes:
-        found |= dict.fromkeys(simplex.parameters, list(range(at, at + len(simplex.parameters) - 1)))
-        at += len(simplex.parameters) - 1
-    return found
-
-
-def _time_powers(analysis: a.Analysis, model: Model) -> np.ndarray:
-    """The numbers of a RESCALE that changes the unit of time, as far as the parameters' units are known."""
-    powers: dict[a.Parameter, float] = {}
-    logs: list[a.Value] = []
-
-    def has_unit(power: float, *values: a.Value) -> None:
-        for value in values:
-            for parameter, inner in a.as_product(value).factors[:1]:
-                powers.setdefault(parameter, power / inner)
-
-    for clock in dict.fromkeys(partition.clock for partition in analysis.partitions if analysis.rooted):
-        of = clock.distribution if isinstance(clock, a.RelaxedClock) and not a.as_product(clock.rate).factors else None
-        if of is None:
-            has_unit(-1, clock.rate)
-        elif of.family != "lognormal":
-            has_unit(
-                -1, *{"gamma": of.arguments[1:], "lognormal_moments": of.arguments}.get(of.family, of.arguments[:1])
-            )
-    for term in analysis.priors:
-        match term:
-            case a.Coalescent():
-                has_unit(1, term.size, *([term.shape] if term.growth == "logistic" else []))
-                has_unit(-1, term.growth_rate)
-            case a.Skyline():
-                has_unit(1, *term.sizes)
-            case a.Skyride() | a.Skygrid():
-                logs += term.log_sizes
-            case a.BirthDeath():
-                has_unit(-1, term.diversification)
-                has_unit(1, term.origin)
-    numbers = np.zeros((2, model.coordinates))
-    for i, slot in enumerate(model.scalars):
-        parameter = analysis.parameters[slot]
-        bounded = parameter.lower >= -UNBOUNDED or parameter.upper <= UNBOUNDED
-        numbers[0 if bounded else 1, i] = powers.get(parameter, 0.0)
-        numbers[0, i] += parameter in logs and not bounded
-    return numbers.ravel()
-
-
-class Plan:
-    """An analysis' moves: always the same list, so that a chain's tuning carries over when their numbers change."""
-
-    def __init__(self, analysis: a.Analysis, model: Model) -> None:
-        self._analysis, self._model, self.costs = analysis, model, costs(model)
-        self._of = _coordinates(analysis, model)
-        self._clocks = {
-            c for p in a.find(a.Parameter, tuple(q.clock for q in analysis.partitions)) for c in self._of.get(p, ())
-        }
-        self._relaxed = {c for p in a.find(a.Parameter, analysis.relaxed_clocks) for c in self._of.get(p, ())}
-        self._tips = {c for p in a.find(a.Parameter, analysis.tree) for c in self._of.get(p, ())}
-        lower, upper = model.lower[model.scalars], model.upper[model.scalars]
-        self._bounded = set(np.flatnonzero((lower >= -UNBOUNDED) & (upper <= UNBOUNDED)))
-        # By coordinate: the partitions whose likelihood it changes.
-        self._reach = np.zeros((model.coordinates, len(analysis.partitions)), bool)
-        for slot, parameter in enumerate(analysis.parameters):
-            self._reach[self._of.get(parameter, [])] |= model.influences[slot]
-        self._smoothed = [
-            (analysis.priors.index(smoother), analysis.priors.index(term), smoother.field)
-            for smoother in a.find(a.Gmrf, analysis.priors)
-            for term in analysis.priors
-            if isinstance(term, a.Skyride | a.Skygrid)
-            and term.log_sizes == smoother.field
-            and all(isinstance(size, a.Parameter) for size in smoother.field)
-            and (isinstance(smoother.precision, a.Parameter) or not a.as_product(smoother.precision).factors)
-        ]
-        self._sizes = {c for *_, field in self._smoothed for p in a.find(a.Parameter, field) for c in self._of[p]}
-        self._cheap = np.setdiff1d(np.flatnonzero(~self._reach.any(axis=1)), [*self._clocks, *self._tips, *self._sizes])
-
-    def _parameter_moves(self, z: np.ndarray | None) -> list[Move]:
-        """`z` [draws, coordinates] is a sample to shape the proposals by, if there is one yet."""
-        model, reach, smoothed, cheap = self._model, self._reach, self._sizes, self._cheap
-        spare = 0.12 * self.costs.sweep / (self.costs.prior + 0.03 * model.coordinates)  # moves that need no likelihood
-        cheap_rate = min(spare / max(len(cheap) + 2 * len(model.compositions.values), 1), 3.0 + len(cheap))
-        blocks = defaultdict(list)
-        for c in np.flatnonzero(reach.any(axis=1)).tolist():
-            blocks[reach[c].tobytes()].append(c)
-        moves = []
-        for block in blocks.values():
-            # Each simplex's last member moves when all of its coordinates do.
-            groups = [[c] for c in block] + [
-                list(g) for g in dict.fromkeys(map(tuple, self._of.values())) if len(g) > 1 and g[0] in block
-            ]
-            moves += [
-                Move(s.WALK, min(1.0, (4.0 if z is None else 0.7) / len(groups)), 0.3, 0.3, indices=g) for g in groups
-            ]
-            moves.append(self._redraw(block, 1.0 + len(block) / 8, z))
-            moves += [self._lead(c, block, z) for c in block if c in self._bounded and len(block) > 1]
-        for c in sorted(self._clocks):
-            partly = c in self._relaxed and c not in self._tips
-            moves.append(Move(s.WALK, 0.3 if partly else 1.0, 0.2, 0.3, indices=[c]))
-            moves += [Move(s.WALK_WITH_RATES, 2.0, 0.1, 0.3, indices=[c])] * partly
-        # A tip whose height is not a bare parameter has no local move.
-        bare = {c for p in getattr(self._analysis.tree, "tip_heights", ()) for c in self._of.get(p, ())}
-        moves += [Move(s.WALK, 1.0, 0.3, 0.3, indices=[c]) for c in sorted(self._tips - bare)]
-        moves += [Move(s.WALK, cheap_rate, 0.5, 0.3, indices=[c]) for c in cheap]
-        moves += [Move(s.WALK, 0.1, 0.5, 0.3, indices=[c]) for c in sorted(smoothed)]
-        if len(cheap) > 1:
-            moves.append(self._redraw(list(cheap), 3.0, z))
-        for composition in self._analysis.compositions:
-            members = [self._analysis.parameters.index(p) for p in composition.parameters]
-            moves += [Move(s.REGROUP, 2 * cheap_rate * len(members), indices=members)] * (len(members) > 1)
-        moves += [
-            Move(s.RESMOOTH, float(np.clip(spare / 30, 3, 30)), 0.5, 0.3, 3.0, indices=terms)
-            for *terms, _ in self._smoothed
-        ]
-        return moves
-
-    def _redraw(self, block: list[int], rate: float, z: np.ndarray | None) -> Move:
-        if z is None:
-            return Move(s.REDRAW, 0.0, 0.5, 0.25, 1.0)
-        tril = np.linalg.cholesky(shrunk_covariance(z[:, block]))
-        return Move(s.REDRAW, rate, 0.5, 0.25, 1.0, block, np.concatenate([z[:, block].mean(axis=0), tril.ravel()]))
-
-    def _lead(self, leader: int, block: list[int], z: np.ndarray | None) -> Move:
-        if z is None:
-            return Move(s.LEAD, 0.0, 0.1, 0.3, 0.7)
-        share, others = expit(z[:, leader]), [c for c in block if c != leader]
-        centred = share - share.mean()
-        slopes = centred @ z[:, others] / (centred @ centred + 1e-300)
-        # Far from both bounds, its own scale and its coordinate's are much the same.
-        near = 8 * share.std() > min(share.mean(), 1 - share.mean()) > 0.005
-        return Move(s.LEAD, 1.0 * near, 0.1, 0.3, 0.7, [leader, *others], [0.0, *slopes])
-
-    def _scalings(self, z: np.ndarray | None, sizes: np.ndarray | None) -> list[Move]:
-        model = self._model
-        units, learnt = _time_powers(self._analysis, model), np.zeros(2 * model.coordinates)
-        if z is not None and sizes is not None:  # each coordinate's regression on the log of the tree's size
-            centred = sizes - sizes.mean()
-            learnt[: model.coordinates] = centred @ z / (centred @ centred + 1e-12)
-            learnt[sorted(self._tips)] = 0.0
-        moves = [
-            Move(s.RESCALE, 1.0, 0.05, 0.3, 2.0, numbers=units),
-            Move(s.RESCALE, float(z is not None), 0.05, 0.3, 2.0, numbers=learnt),
-        ]
-        if model.relaxed:
-            walked = sorted((self._relaxed | set(self._cheap[:6])) - self._tips)
-            spreads = np.full(len(walked), 0.1) if z is None else z[:, walked].std(axis=0)
-            moves.append(Move(s.RESCALE_AT_CONSTANT_LENGTHS, 0.5, 0.05, 0.3, 2.0, numbers=units))
-            # A round costs about two priors for each taxon. Together they may take a fifth of a sweep.
-            rounds = min(0.1 * self.costs.sweep / (self.costs.prior * model.tips), 25.0)
-            moves.append(Move(s.RETIME, 1.0 * (z is not None), 1.0, 0.3, rounds, walked, [*units, *spreads]))
-        return moves
-
-    def moves(
-        self, z: np.ndarray | None = None, sizes: np.ndarray | None = None, jumping: float = 0.0, gliding: float = 0.0
-    ) -> list[Move]:
-        """Given a sample's coordinates and log tree sizes, some proposals take its shape.
-
-        The last two are the work on moves that need a fit, against that of the rest of a sweep.
-        """
-        model, moves = self._model, self._parameter_moves(z)
-        relaxed, times, topology = float(model.relaxed), float(model.free_times), float(model.free_topology)
-        jumps = jumping * self.costs.sweep / self.costs.jump
-        trajectories = gliding * self.costs.sweep / (12 * (3 * self.costs.likelihood + 3 * self.costs.prior))
-        if times:
-            moves += [*self._scalings(z, sizes), *(Move(s.JUMP, jumps / 2, keep) for keep in (0.0, 1.0))]
-        if times or relaxed:
-            moves.append(Move(s.HAMILTONIAN, trajectories, 0.2, 0.65, 1.0))
-        if not model.rooted:
-            local = [
-                Move(s.RESIZE, 0.7 * times, 1.0, 0.35),
-                Move(s.INTERCHANGE, 1.0 * topology, 1.0),
-                Move(s.GUIDED_REGRAFT, 0.25 * topology),
-                Move(s.GUIDED_REHANG, 0.25 * topology),
-            ]
-        else:
-            local = [
-                Move(s.SLIDE, times, 1.0, 0.4, 4.0),
-                Move(s.SLIDE_AT_CONSTANT_LENGTHS, times * min(relaxed, 1), 0.5, 0.35),
-                Move(s.STRETCH_CLADE, 0.3 * times, 0.5, 0.3),
-                Move(s.REDRAW_SCORE, 0.7 * relaxed, 0.7, 0.4, 3.0),
-                Move(s.MOVE_TIP, 3.0 * bool(self._tips)),
-                Move(s.LEAP, 0.4 * topology, 1.0, 0.25, math.inf),
-                Move(s.HOP, 1.0 * topology),
-                Move(s.GUIDED_LEAP, 0.25 * topology),
-            ]
-        local += [Move(s.REGROW, rate * topology * times, depth) for depth, rate in REGROWTH]
-        return moves + [move for move in local if move.rate]

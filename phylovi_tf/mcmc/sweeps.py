@@ -21,9 +21,12 @@ from phylovi_tf.density.sequences import score_partition
 from phylovi_tf.density.tables import Ragged
 from phylovi_tf.mcmc.chain import Chain, decide
 from phylovi_tf.mcmc.hamiltonian import trajectory
-from phylovi_tf.mcmc.parameter_moves import jump, keep_rates, lead, redraw, regroup, rescale, resmooth, walk
+from phylovi_tf.mcmc.mapping import draw_mapping
+from phylovi_tf.mcmc.parameter_moves import jump, keep_rates, lead, redraw, rescale, walk
+from phylovi_tf.mcmc.population_moves import regroup, resmooth, restep
 from phylovi_tf.mcmc.regrowth import regrow
 from phylovi_tf.mcmc.retiming import retime
+from phylovi_tf.mcmc.root_moves import balance_root, reroot
 from phylovi_tf.mcmc.time_moves import (
     guided_leap,
     hop,
@@ -38,16 +41,17 @@ from phylovi_tf.mcmc.unrooted_moves import guided_regraft, guided_rehang, interc
 from phylovi_tf.trees.compiled import fill_joins
 from phylovi_tf.variational.family import log_q
 
-# Global moves, then from SLIDE on the local ones.
-(WALK, WALK_WITH_RATES, REDRAW, RESCALE, RESCALE_AT_CONSTANT_LENGTHS, RETIME, LEAD, REGROUP, RESMOOTH,
- JUMP, HAMILTONIAN,
+# Global moves, then from SLIDE on the local ones. MAP maps the substitutions, for as many mapped sweeps as its limit.
+(WALK, WALK_WITH_RATES, REDRAW, RESCALE, RESCALE_AT_CONSTANT_LENGTHS, RETIME, LEAD, REGROUP, RESTEP, RESMOOTH,
+ JUMP, HAMILTONIAN, BALANCE_ROOT, REROOT,
  SLIDE, SLIDE_AT_CONSTANT_LENGTHS, STRETCH_CLADE, REGROW, REDRAW_SCORE, MOVE_TIP, LEAP, HOP, GUIDED_LEAP,
- RESIZE, INTERCHANGE, GUIDED_REGRAFT, GUIDED_REHANG) = range(24)  # fmt: skip
+ RESIZE, INTERCHANGE, GUIDED_REGRAFT, GUIDED_REHANG,
+ MAP) = range(28)  # fmt: skip
 STEP, TRIED, ACCEPTED = range(3)  # the columns of a chain's tuning
 
 
 class Schedule(Struct):
-    """By move, global ones first."""
+    """By move: global ones and local ones; then MAP, if there is one, and the mapped sweep's global and local ones."""
 
     kinds: np.ndarray
     rates: np.ndarray  # tries in a sweep; for a local move, at a node
@@ -55,7 +59,7 @@ class Schedule(Struct):
     limits: np.ndarray  # the largest step
     indices: Ragged
     numbers: Ragged
-    globals: int
+    parts: np.ndarray  # [(sweep, mapped sweep), (first global move, first local move, end)]
 
 
 @inner
@@ -73,6 +77,10 @@ def _global(chain: Chain, kind: int, indices: np.ndarray, numbers: np.ndarray, s
         return lead(chain, indices, numbers, step * bactrian(chain.rng))
     if kind == REGROUP:
         return regroup(chain, indices)
+    if kind == RESTEP:
+        return restep(chain, indices[0])
+    if kind >= BALANCE_ROOT:
+        return reroot(chain) if kind == REROOT else balance_root(chain)
     if kind == RESMOOTH:
         return resmooth(chain, indices[0], indices[1], step)
     return jump(chain, step > 0.0) if kind == JUMP else trajectory(chain, step)
@@ -137,13 +145,13 @@ def _record(schedule: Schedule, tuning: np.ndarray, move: int, accepted: bool, a
 
 @inner
 def _sweep(chain: Chain, schedule: Schedule, tuning: np.ndarray, adapt: bool) -> None:
-    rng, now = chain.rng, chain.now
-    for move in range(schedule.globals):
+    rng, now, (first, first_local, end) = chain.rng, chain.now, schedule.parts[chain.mapped]
+    for move in range(first, first_local):
         for _ in range(_tries(rng, schedule.rates[move])):
             indices, numbers = row_of(schedule.indices, move), row_of(schedule.numbers, move)
             hastings = _global(chain, schedule.kinds[move], indices, numbers, tuning[move, STEP])
-            _record(schedule, tuning, move, decide(chain, hastings, False), adapt)
-    if schedule.globals == len(schedule.kinds):
+            _record(schedule, tuning, move, decide(chain, hastings, schedule.kinds[move] >= BALANCE_ROOT), adapt)
+    if first_local == end:
         return
     children, tips, nodes = now.children, chain.model.tips, len(now.parent)
     for node in range(tips, nodes):
@@ -152,7 +160,7 @@ def _sweep(chain: Chain, schedule: Schedule, tuning: np.ndarray, adapt: bool) ->
     copy_point(now, chain.new)
     focus = below(rng, nodes)
     for _ in range(nodes):
-        for move in range(schedule.globals, len(schedule.kinds)):
+        for move in range(first_local, end):
             for _ in range(_tries(rng, schedule.rates[move])):
                 if _applies(chain, schedule.kinds[move], focus):
                     hastings = _local(chain, schedule.kinds[move], focus, tuning[move, STEP])
@@ -166,6 +174,32 @@ def _sweep(chain: Chain, schedule: Schedule, tuning: np.ndarray, adapt: bool) ->
         focus = children[above, 1] if above >= 0 else focus
         while focus >= tips:
             focus = children[focus, 0]
+
+
+@inner
+def _rescore(chain: Chain) -> None:
+    now = chain.now
+    fill_joins(now.children, now.joins)
+    for p in range(len(now.likelihoods)):
+        now.likelihoods[p] = score_partition(chain.model, now, chain.scorer, p, 0)
+    copy_point(now, chain.new)
+
+
+@inner
+def _mapped_sweeps(chain: Chain, schedule: Schedule, tuning: np.ndarray, adapt: bool) -> None:
+    """A Gibbs step for the substitutions, then sweeps given them."""
+    move = schedule.parts[0, 2]
+    if move == len(schedule.kinds) or not schedule.rates[move]:
+        return
+    for _ in range(_tries(chain.rng, schedule.rates[move])):
+        if chain.now.likelihoods.sum() > -math.inf and draw_mapping(
+            chain.mapping, chain.model, chain.now, chain.scorer, chain.rng
+        ):
+            chain.mapped = 1
+            for _ in range(_tries(chain.rng, schedule.limits[move])):
+                _sweep(chain, schedule, tuning, adapt)
+            chain.mapped = 0
+    _rescore(chain)
 
 
 @kernel
@@ -188,15 +222,13 @@ def advance(
     model, now = chain.model, chain.now
     load_state(start, 0, now)
     chain.prior, chain.cached, chain.cache.underflowed = update(model, now, now, True), 0, 0
-    fill_joins(now.children, now.joins)
-    for p in range(len(now.likelihoods)):
-        now.likelihoods[p] = score_partition(model, now, chain.scorer, p, 0)
     chain.log_q = log_q(chain.family, model, now, chain.penalty) if blends.sum() > 0.0 else 0.0
-    copy_point(now, chain.new)
+    _rescore(chain)
     for row in range(len(blends)):
         chain.blend = blends[row]
         for _ in range(sweeps):
             _sweep(chain, schedule, tuning, adapt)
+            _mapped_sweeps(chain, schedule, tuning, adapt)
         store_state(now, out, min(row, len(out.parent) - 1))
         logs[row, 0], logs[row, 1] = chain.prior, chain.log_q
         for p in range(len(now.likelihoods)):
