@@ -100,6 +100,14 @@ def program_output(case: Case, folder: Path, steps: int) -> dict[str, str]:
     return json.loads(answer.read_text())
 
 
+def also_logging(case: Case, parameter: str, folder: Path) -> Case:
+    """A copy of a BEAST 2 file, whose trace logs have one more column."""
+    text = re.sub(r"""<log idref=["']posterior["']\s*/>""", rf'\g<0><log idref="{parameter}"/>', read_text(case.path))
+    copy = folder / f"with-{parameter}-{case.name}"
+    copy.write_text(text, encoding="utf-8")
+    return case._replace(name=copy.name, path=copy)
+
+
 def table(text: str) -> dict[int, dict[str, str]]:
     """The rows of a trace, by state."""
     header, *rows = (line.split("\t") for line in text.splitlines() if line.strip() and line[0] not in "#[")
@@ -135,6 +143,9 @@ def judge(case: Case, dialect: str, folder: Path | None, steps: int) -> tuple[st
     if not output:
         return ("accepted, no log and trees from its program" if case.group == "debian" else "NO ORACLE"), ""
     scored = call(*COMMAND, "score", case.path, output["log"], output["trees"], seconds=900)
+    unlogged = re.search(r"No column gives the value of '([\w.]+)'", scored.stderr)
+    if unlogged and dialect == "beast2" and f"with-{unlogged[1]}-" not in case.name:
+        return judge(also_logging(case, unlogged[1], folder), dialect, folder, steps)
     if scored.returncode:
         return "NOT SCORED", " | ".join(scored.stderr.splitlines()[-3:])
     worst = excess(table(scored.stdout), table(read_text(output["log"])))
