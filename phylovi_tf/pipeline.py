@@ -15,6 +15,7 @@ from phylovi_tf.errors import InputError, Problem
 from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc.evidence import GOOD_ENOUGH, bridge, posterior_weights, stepping_stones
 from phylovi_tf.mcmc.explore import Explored, explore, survey
+from phylovi_tf.mcmc.plan import JUMPING
 from phylovi_tf.mcmc.refine import Refiner
 from phylovi_tf.mcmc.sampler import CHAINS, Record, Sampler
 from phylovi_tf.mcmc.schedule import Move
@@ -137,7 +138,7 @@ class _Run:
             # Fresh draws are needed even if the weights look good: they cannot see what lies outside the support.
             walkers, found, _ = Explored.unpacked(journal.read("explored"))
             sampler.learn(found, self.settings.family, fit)
-            moves = sampler.plan.moves(*sampler.shape_of(found), jumping=0.15)
+            moves = sampler.plan.moves(*sampler.shape_of(found), jumping=JUMPING)
             thinning = sampler.sweeps_in(0.01 if self.trial else 0.03, 1, 20)
             exact = (
                 sampler.run(

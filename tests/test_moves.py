@@ -42,7 +42,7 @@ class Known:
         self.rows = rng.choice(len(chances), STARTS, p=chances)
         lesson = prior.take(rng.choice(len(chances), 2000, p=chances))
         self.sampler.learn(lesson, "rich")
-        self.moves = self.sampler.plan.moves(*self.sampler.shape_of(lesson), 1.0, 1.0)
+        self.moves = self.sampler.plan.moves(*self.sampler.shape_of(lesson), (0.5, 0.5), 1.0)
         clades, counts = np.unique(clade_keys(lesson.parent, self.analysis.rooted), return_counts=True)
         self.clades = clades[np.argsort(-counts)[:12]]
 
@@ -111,7 +111,7 @@ def test_chains_from_a_distance_tree_reach_the_posterior(name, mapped, monkeypat
     if mapped:
         map_always(monkeypatch)
     walkers = fresh_walkers(case.sampler, case.evaluator, 4, 1)
-    moves = case.sampler.plan.moves(*case.sampler.shape_of(case.prior.take(case.rows)), 0.15, 0.15)
+    moves = case.sampler.plan.moves(*case.sampler.shape_of(case.prior.take(case.rows)), plan.JUMPING, 0.15)
     assert any(move.kind == s.MAP for move in moves) == mapped
     case.sampler.run(walkers, moves, 1, 200)
     found = case.statistics(case.sampler.run(walkers, moves, 2000, 2).pooled())
@@ -130,7 +130,7 @@ def test_what_a_chain_caches_equals_a_fresh_evaluation(name, monkeypatch):
     walkers = fresh_walkers(sampler, evaluator, 2, 1)
     lesson = sampler.run(walkers, sampler.plan.moves(), 30, 1).pooled()
     sampler.learn(lesson, "rich")
-    record = sampler.run(walkers, sampler.plan.moves(*sampler.shape_of(lesson), 0.3, 0.3), 30, 1)
+    record = sampler.run(walkers, sampler.plan.moves(*sampler.shape_of(lesson), (0.15, 0.15), 0.3), 30, 1)
     assert len(np.unique(record.pooled().parent, axis=0)) > 2
     np.testing.assert_allclose(record.log_posterior.ravel(), evaluator.log_posterior(record.pooled()), rtol=1e-9)
 

@@ -13,6 +13,7 @@ from phylovi_tf.compiled.randoms import stream
 from phylovi_tf.density.evaluate import Evaluator
 from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc import sweeps as s
+from phylovi_tf.mcmc.plan import JUMPING
 from phylovi_tf.mcmc.sampler import (
     CHAINS,
     Record,
@@ -166,7 +167,7 @@ def survey(sampler: Sampler, journal: Journal, explored: Explored) -> tuple[a.St
             break
         lesson = a.States.concatenate([found, sampler.thinned(record.pooled(), 0.75)]) if record.rows else found
         sampler.learn(lesson, "rich")
-        moves = sampler.plan.moves(*sampler.shape_of(lesson), jumping=0.15)
+        moves = sampler.plan.moves(*sampler.shape_of(lesson), jumping=JUMPING)
         if done % 3 == 1 and rows > 20:
             heated = np.concatenate(
                 [heated, sampler.run(walkers, moves, rows, thinning, HEAT, adapt=False).pooled().parent]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import expit
@@ -18,6 +18,7 @@ from phylovi_tf.variational.projection import shrunk_covariance
 REGROWTH = (0, 1.0), (2, 0.5)  # depths, and their rates
 MAPPED_SHARE, LEAST_MAPPED = 0.4, 3.5  # of a sweep's cost; and the fewest mapped sweeps for it that repay a mapping
 RELIEF = 0.3
+JUMPING = 0.075, 0.075  # the usual work on jumps of the whole state, and of the tree alone
 ON_TIMES = (
     s.WALK_WITH_RATES, s.RESCALE, s.RESCALE_AT_CONSTANT_LENGTHS, s.RETIME, s.HAMILTONIAN, s.SLIDE,
     s.SLIDE_AT_CONSTANT_LENGTHS, s.STRETCH_CLADE, s.REDRAW_SCORE, s.MOVE_TIP, s.RESIZE,
@@ -189,7 +190,7 @@ class Plan:
         self,
         z: np.ndarray | None = None,
         sizes: np.ndarray | None = None,
-        jumping: float = 0.0,
+        jumping: Sequence[float] = (0.0, 0.0),
         gliding: float = 0.0,
         emphasis: Emphasis | None = None,
     ) -> list[Move]:
@@ -199,10 +200,10 @@ class Plan:
         """
         model, moves = self._model, self._parameter_moves(z)
         relaxed, times, topology = float(model.relaxed), float(model.free_times), float(model.free_topology)
-        jumps = jumping * self.costs.sweep / self.costs.jump
+        jumps = [Move(s.JUMP, work * self.costs.sweep / self.costs.jump, keep) for keep, work in enumerate(jumping)]
         trajectories = gliding * self.costs.sweep / (12 * (3 * self.costs.likelihood + 3 * self.costs.prior))
         if times:
-            moves += [*self._scalings(z, sizes), *(Move(s.JUMP, jumps / 2, keep) for keep in (0.0, 1.0))]
+            moves += [*self._scalings(z, sizes), *jumps]
         if times or relaxed:
             moves.append(Move(s.HAMILTONIAN, trajectories, 0.2, 0.65, 1.0))
         if times and relaxed:

@@ -17,8 +17,9 @@ from phylovi_tf.compiled.randoms import stream
 from phylovi_tf.density.evaluate import Evaluator
 from phylovi_tf.journal import Journal
 from phylovi_tf.mcmc import sweeps as s
-from phylovi_tf.mcmc.emphasis import shifted
+from phylovi_tf.mcmc.emphasis import jump_work, shifted
 from phylovi_tf.mcmc.explore import Explored, fresh_walkers, laggards
+from phylovi_tf.mcmc.plan import JUMPING
 from phylovi_tf.mcmc.sampler import (
     CHAINS,
     Record,
@@ -72,7 +73,8 @@ class _Course:
     delays: int = 0  # of the end, for such news
     restarts: int = 0
     passed: int = 0  # the sweeps after which the columns first passed
-    jumping: float = 0.15  # the work on jumps, and on Hamiltonian trajectories, against that of the rest of a sweep
+    # The work on each kind of jump, and on Hamiltonian trajectories, against that of the rest of a sweep:
+    jumping: Sequence[float] = JUMPING
     gliding: float = 0.15
     emphasis: Sequence[float] = tuple(Emphasis())
 
@@ -115,7 +117,7 @@ class Refiner:
             self._walkers, self._record = unpack_walkers(saved), unpack_record(saved)
             self._archive, self._lesson = unpack_states("archive", saved), unpack_states("lesson", saved)
         else:
-            self._course = _Course(self._warm_up, jumping=0.0) if rugged else _Course(self._warm_up)
+            self._course = _Course(self._warm_up, jumping=(0.0, 0.0)) if rugged else _Course(self._warm_up)
             self._record = sampler.empty_record(CHAINS, 0)
             self._walkers = _starts(sampler, evaluator, fit, explored, self._settings.seed)
             self._archive = self._lesson = explored.states  # all that was ever found, and what proposals are fitted to
@@ -148,15 +150,11 @@ class Refiner:
             journal.checkpoint()
 
     def _teach(self) -> None:
-        sampler, course, fitted = self._sampler, self._course, self._fit is not None
+        sampler, course = self._sampler, self._course
         if self._fit is not None:
             sampler.learn(self._lesson, self._settings.family, None if course.taught else self._fit)
-        self._moves = sampler.plan.moves(
-            *sampler.shape_of(self._lesson),
-            fitted * course.jumping,
-            fitted * course.gliding,
-            Emphasis(*course.emphasis),
-        )
+        work = (course.jumping, course.gliding) if self._fit is not None else ((0.0, 0.0), 0.0)
+        self._moves = sampler.plan.moves(*sampler.shape_of(self._lesson), *work, Emphasis(*course.emphasis))
 
     def _scout(self) -> None:
         sampler, course = self._sampler, self._course
@@ -210,26 +208,28 @@ class Refiner:
         tired = not settings.settle_clades and course.sweeps * min(judgement.clade_effort, 1.3) > patience
         return judgement.clade_effort <= 1 or tired
 
-    def _learn_from(self, record: Record, clades_lag: bool) -> None:
-        """Fit the proposals again, and share out the work by how they have fared since the last time."""
+    def _learn_from(self, record: Record, clade_effort: float) -> None:
+        """Fit the proposals again, and share out the work by how they have fared since the last time.
+
+        `clade_effort` is 0 unless the clades are what is slowest.
+        """
         sampler, course, tuning = self._sampler, self._course, self._walkers.tuning
-        clades_lag |= course.sweeps < self._least
-        for kind in (s.JUMP, s.HAMILTONIAN):
-            columns = [i for i, move in enumerate(self._moves) if move.kind == kind]
-            if columns and kind == s.HAMILTONIAN:  # a short step cannot get far within a trajectory
-                course.gliding = 0.15 * float(np.clip(np.median(tuning[:, columns, s.STEP]) / 0.4, 0.2, 1.0)) ** 2
-            elif columns:
-                tried, accepted = tuning[:, columns][..., [s.TRIED, s.ACCEPTED]].sum(axis=(0, 1))
-                rate = (accepted + 0.5) / (tried + 1)
-                course.jumping = float(np.clip(100 * rate, 0.1, 1.0) if clades_lag else np.clip(10 * rate, 0.03, 0.2))
-                tuning[:, columns, s.TRIED :] = 0.0
+        jumps, glides = ([i for i, m in enumerate(self._moves) if m.kind == kind] for kind in (s.JUMP, s.HAMILTONIAN))
+        if glides:  # a short step cannot get far within a trajectory
+            course.gliding = 0.15 * float(np.clip(np.median(tuning[:, glides, s.STEP]) / 0.4, 0.2, 1.0)) ** 2
+        if jumps:
+            tried, accepted = tuning[:, jumps][..., [s.TRIED, s.ACCEPTED]].sum(axis=0).T
+            waiting = clade_effort * CHAINS * course.sweeps / 100  # an error of 0.05 takes an ESS of up to 100
+            eager = clade_effort > 0 or course.sweeps < self._least
+            course.jumping = jump_work(tried, accepted, sampler.plan.costs, eager, waiting)
+            tuning[:, jumps, s.TRIED :] = 0.0
         self._lesson = a.States.concatenate([self._archive, sampler.thinned(record.pooled(), 0.75)])
         course.taught, course.news = course.taught + 1, False
         self._teach()
 
     def _after_warm_up(self) -> None:
         course, later = self._course, self._record.take(np.s_[self._record.rows // 2 :])
-        self._learn_from(later, False)
+        self._learn_from(later, 0.0)
         self._archive = self._sampler.thinned(self._lesson, 0.25)
         self._record = later.take(np.s_[:0])
         course.warm, course.sweeps, course.check = True, 0, self._sampler.sweeps_in(60.0, 60, FIRST_CHECK)
@@ -249,7 +249,7 @@ class Refiner:
             return
         parts, least = self._sampler.plan.parts(), self._settings.min_ess
         course.emphasis = shifted(Emphasis(*course.emphasis), parts, later, 2 * judgement.clade_effort, least)
-        self._learn_from(record, judgement.clade_effort > max(judgement.column_effort, 1))
+        self._learn_from(record, judgement.clade_effort * (judgement.clade_effort > max(judgement.column_effort, 1)))
         if judgement.effort > 2:  # if the later half does better alone, the first was still burn-in
             _, halved = judge_draws(self._evaluator, later, self._settings.min_ess)
             if halved.effort < 0.8 * judgement.effort:
