@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +33,8 @@ from phylovi_tf.mcmc.sampler import (
     unpack_walkers,
 )
 from phylovi_tf.mcmc.schedule import Emphasis, Move
-from phylovi_tf.mcmc.scouts import home_of, scout, trip_sweeps
-from phylovi_tf.mcmc.verdict import Judgement, judge_draws
+from phylovi_tf.mcmc.scouts import Peak, home_of, probe, scout, trip_sweeps
+from phylovi_tf.mcmc.verdict import LONGEST_STAY, Judgement, judge_draws, with_unweighed_peak
 from phylovi_tf.runs import Arrays
 from phylovi_tf.variational.approximation import Approximation
 
@@ -56,6 +57,7 @@ class Refined(NamedTuple):
     moves: list[Move]
     sweeps: int
     hopeless: bool  # --samples is too few to pass, however long the run
+    unweighed: Peak | None
 
 
 @dataclass
@@ -107,6 +109,7 @@ class Refiner:
         self._sampler, self._evaluator, self._journal, self._settings = sampler, evaluator, journal, journal.settings
         self._most_rows = max(1000, int(2 * self._settings.min_ess), -(-(self._settings.samples or 0) * 3 // CHAINS))
         self._fit, self._warm_up, self._least = fit, sampler.sweeps_in(20.0, 20, WARM_UP), 0
+        self._searching = fit is not None and bool(sampler.model.free_topology)
         if rugged := len(explored.peaks.parent) > 0:
             # Each peak must be learnt before a chain leaves it, and then crossed often enough for that to be measured.
             self._warm_up = max(self._warm_up, sampler.sweeps_in(1.0, 1, RUGGED * WARM_UP))
@@ -125,7 +128,7 @@ class Refiner:
 
     def run(self) -> Refined:
         course, journal, sampler, last = self._course, self._journal, self._sampler, ""
-        scouting = SCOUTING * (self._fit is not None and sampler.model.free_topology)
+        scouting = SCOUTING * self._searching
         while True:
             late = journal.late(TIME_SHARE)
             if late and not self._record.rows:
@@ -135,6 +138,10 @@ class Refiner:
                 if late or self._finished(result):
                     return result
                 last = f"; least ESS {result.judgement.least_ess:.0f}, clade error {result.judgement.clade_error:.3f}"
+                if result.unweighed:
+                    self._archive = sampler.thinned(
+                        a.States.concatenate([self._archive, result.unweighed.states]), 0.25
+                    )
                 self._after_check(result.judgement)
             elif course.sweeps >= course.check:
                 self._after_warm_up()
@@ -187,10 +194,26 @@ class Refiner:
             hopeless &= judgement.verdict != "converged"
             if hopeless:
                 advice = f"{settings.samples} draws are too few to show convergence: raise --samples."
+        peak = None
+        if judgement.verdict == "converged" and self._searching and (late or self._course.sweeps >= self._least):
+            peak, judgement = self._probed(record, judgement)
         if judgement.verdict == "clades unsettled" and not hopeless:
             advice = "Add --resume --settle-clades to go on until every clade is settled."
         said = () if judgement.verdict == "converged" else (advice,)
-        return Refined(record, draws, judgement, said, self._walkers.tuning, self._moves, self._course.sweeps, hopeless)
+        return Refined(
+            record, draws, judgement, said, self._walkers.tuning, self._moves, self._course.sweeps, hopeless, peak
+        )
+
+    def _probed(self, record: Record, judgement: Judgement) -> tuple[Peak | None, Judgement]:
+        sampler, course, home = self._sampler, self._course, home_of(record, self._sampler.analysis.rooted)
+        sweeps = int(LONGEST_STAY * CHAINS * record.rows * course.thinning)
+        seed, late = (self._settings.seed, 14, course.taught), partial(self._journal.late, 1.0)
+        self._journal.say("probing the peaks that the chains have not been on")
+        peak = probe(sampler, self._walkers.tuning[0], self._moves, home, self._archive, sweeps, seed, late)
+        if peak is None:
+            return None, judgement
+        lacking = home.lacking(peak.states.parent, sampler.analysis.rooted)
+        return peak, with_unweighed_peak(judgement, sampler.analysis, record.pooled().parent, lacking)
 
     def _finished(self, result: Refined) -> bool:
         settings, judgement, course = self._settings, result.judgement, self._course

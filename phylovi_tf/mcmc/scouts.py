@@ -1,12 +1,12 @@
 """Scouts: copies of the chains that are heated and slowly cooled, to find the peaks that the chains have not.
 
 Their draws are never part of the sample. They teach the proposals, which the chains accept or refuse, and they show
-where chains should start.
+where chains should start. Probes then tell whether the chains have run long enough to have weighed those peaks.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from phylovi_tf.trees.compiled import clade_keys
 COOLING = 0.3, 0.38, 0.44, 0.5, 0.55, 0.6, 0.66, 0.73, 0.85, 1.0  # powers of the likelihood, for a unit of sweeps each
 FLOORS = 2.5, 1.6, 1.2, 0.9  # to stay on after each 4 units, a scout may be this many s.d. of log posterior below home
 FIRM = 0.97  # the support, in two chains, of a clade that a scout must lack to be on another peak
+PROBES = (16, 1 / 8), (8, 1 / 8), (4, 1 / 4), (4, 1 / 2)  # in each stage: how many at most, and its share of the sweeps
 
 
 class Home(NamedTuple):
@@ -84,3 +85,33 @@ def scout(
             break
     peaks = [Peak(stays.states.take(i), logs.mean()) for i, logs in enumerate(stays.log_posterior)]
     return a.States.concatenate([glimpses, *(peak.states for peak in peaks)]), peaks, strays
+
+
+def probe(
+    sampler: Sampler, tuning: np.ndarray, moves: Sequence[Move], home: Home, found: a.States, sweeps: int,
+    seed: tuple[int, ...], late: Callable[[], bool],
+) -> Peak | None:  # fmt: skip
+    """Put chains on the states `found` away from home. Return the highest that is not back after so many sweeps.
+
+    A peak's weight is how often it is entered times how long it holds a chain. So one that holds a chain for long may
+    be heavy although none has entered it. When time runs out, a probe that is still away counts as held.
+    """
+    rooted = sampler.analysis.rooted
+    away = np.flatnonzero(np.isin(clade_keys(found.parent, rooted), home.firm).sum(axis=1) < len(home.firm))
+    if not len(away):
+        return None
+    states = found.take(away[np.unique(np.linspace(0, len(away) - 1, PROBES[0][0]).round().astype(int))])
+    for stage, ((most, share), floor) in enumerate(zip(PROBES, FLOORS, strict=True)):
+        count, rows = min(most, len(states.parent)), int(np.clip(share * sweeps, 4, 24))
+        rngs = np.stack([stream(*seed, stage, i) for i in range(count)])
+        probes = Walkers(states.take(np.arange(count)), rngs, np.stack([tuning] * count))
+        stays = sampler.run(probes, moves, rows, max(round(share * sweeps / rows), 1), adapt=False)
+        levels = stays.log_posterior.mean(axis=1)
+        high = [i for i in np.argsort(-levels) if levels[i] > home.level - floor * home.spread]
+        held = [i for i in high if len(home.lacking(stays.states.parent[i], rooted))]
+        if not held:
+            return None
+        if late():
+            break
+        states = probes.states.take(np.array(held))
+    return Peak(stays.states.take(held[0]), levels[held[0]])

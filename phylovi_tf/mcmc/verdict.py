@@ -17,6 +17,7 @@ from phylovi_tf.trees.compiled import clade_keys
 
 MOST_RHAT = 1.01
 MOST_CLADE_ERROR = 0.05
+LONGEST_STAY = 1 / 30  # of all chains' sweeps: two such stays, missed by chance, would be more than that error
 LEAST_ROWS = 20  # in a chain, below which the diagnostics mean nothing
 NAMED = 5  # shortfalls of one kind
 
@@ -73,6 +74,13 @@ def _columns(columns: dict[str, np.ndarray], chains: int, files: int, min_ess: f
     return effort, float(np.min(list(sizes.values()))), shortfalls
 
 
+def _members(analysis: a.Analysis, parent: np.ndarray, internal: int) -> str:
+    mask = clade_masks(parent)[len(analysis.taxa) + internal]
+    inside = [taxon for tip, taxon in enumerate(analysis.taxa) if mask >> tip & 1]
+    outside = [taxon for taxon in analysis.taxa if taxon not in inside]
+    return _listed(inside, 8) if len(inside) <= len(outside) else f"all taxa but {_listed(outside, 8)}"
+
+
 def _clades(analysis: a.Analysis, parent: np.ndarray, chains: int) -> tuple[float, list[str]]:
     keys = clade_keys(parent[: len(parent) // chains * chains], analysis.rooted)
     _, first, inverse, counts = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
@@ -94,10 +102,7 @@ def _clades(analysis: a.Analysis, parent: np.ndarray, chains: int) -> tuple[floa
     shortfalls = []
     for i in worst[:NAMED]:
         tree, node = divmod(first[uncertain[i]], keys.shape[1])
-        mask = clade_masks(parent[tree])[len(analysis.taxa) + node]
-        inside = [taxon for tip, taxon in enumerate(analysis.taxa) if mask >> tip & 1]
-        outside = [taxon for taxon in analysis.taxa if taxon not in inside]
-        members = _listed(inside, 8) if len(inside) <= len(outside) else f"all taxa but {_listed(outside, 8)}"
+        members = _members(analysis, parent[tree], node)
         shortfalls.append(
             f"The support for the clade of {members} is {p[i]:.2f}, with a standard error of {errors[i]:.3f}."
         )
@@ -116,6 +121,19 @@ def judge(
     effort, least_ess, shortfalls = _columns(columns, chains, files, min_ess)
     error, clades = _clades(analysis, parent, chains)
     return Judgement(effort, error, least_ess, (*shortfalls, *clades))
+
+
+def with_unweighed_peak(
+    judgement: Judgement, analysis: a.Analysis, parent: np.ndarray, lacking: np.ndarray
+) -> Judgement:
+    """Given the keys of the clades that a peak lacks, which held a probe for LONGEST_STAY of the sweeps."""
+    tree, node = np.argwhere(np.isin(clade_keys(parent, analysis.rooted), lacking))[0]
+    shortfall = (
+        f"A peak of trees without the clade of {_members(analysis, parent[tree], node)} was found, and the chains "
+        "have not run long enough to weigh it."
+    )
+    error = max(judgement.clade_error, 2 * LONGEST_STAY)
+    return judgement._replace(clade_error=error, shortfalls=(*judgement.shortfalls, shortfall))
 
 
 def judge_draws(
