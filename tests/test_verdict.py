@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import Counter
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -10,9 +11,18 @@ from small_trees import topologies
 
 from phylovi_tf import analysis as an
 from phylovi_tf import pipeline
+from phylovi_tf.compiled.randoms import stream
+from phylovi_tf.density.evaluate import Evaluator
+from phylovi_tf.journal import Journal
+from phylovi_tf.mcmc import refine
+from phylovi_tf.mcmc import sweeps as s
+from phylovi_tf.mcmc.explore import Explored, fresh_walkers
+from phylovi_tf.mcmc.sampler import Sampler, Walkers
+from phylovi_tf.mcmc.schedule import without
 from phylovi_tf.mcmc.verdict import judge
 from phylovi_tf.runs import Observer, Settings
 from phylovi_tf.trees import clade_masks
+from phylovi_tf.variational.projection import project
 
 ROWS = 1000
 ANALYSIS = random_models.build("unrooted", taxa=5)
@@ -86,12 +96,37 @@ def test_two_distant_peaks_get_equal_weights(seed):
         assert support == pytest.approx(supports.get(mirrored, 0), abs=0.02 + 6 * result.clade_error)
 
 
-@pytest.mark.parametrize("refine", [True, False])
-def test_a_run_that_is_cut_short_says_so_and_can_go_on(refine):
+def test_a_peak_that_no_chain_enters_is_not_passed_over(monkeypatch):
+    analysis, settings = two_peaks(), Settings(seed=1)
+    evaluator = Evaluator(analysis)
+    sampler = Sampler(analysis, evaluator.encoding.model, 1)
+    walkers = fresh_walkers(sampler, evaluator, 1, 1)
+    every_move, kinds = sampler.plan.moves, (s.JUMP, s.REGROW, s.INTERCHANGE, s.GUIDED_REGRAFT, s.GUIDED_REHANG)
+    sampler.run(walkers, every_move(), 1, 100)
+    # Every chain starts at home, and has no move that could leave it.
+    monkeypatch.setattr(sampler.plan, "moves", lambda *given: without(every_move(*given), *kinds))
+    home, mirror = sampler.run(walkers, sampler.plan.moves(), 100, 1).pooled(), [*SWAPPED, *range(12, 23)]
+    away = home._replace(parent=home.parent[:, mirror].copy(), times=home.times[:, mirror].copy())
+    starts = Walkers(home.take(np.arange(4)), np.stack([stream(i) for i in range(4)]), walkers.tuning[[0] * 4])
+    monkeypatch.setattr(refine, "_starts", lambda *_: deepcopy(starts))
+    monkeypatch.setattr(refine, "SCOUTING", 0.0)
+    monkeypatch.setattr(refine, "CLADE_PATIENCE", (1.0, 0.0))
+
+    def refined(found):
+        fit, explored = project(analysis, sampler.model, found, "rich"), Explored(starts, found, home.take(np.s_[:0]))
+        return refine.Refiner(sampler, evaluator, Journal(settings, Observer()), fit, explored).run().judgement
+
+    assert refined(home).verdict == "converged"
+    judgement = refined(an.States.concatenate([home, away]))
+    assert judgement.verdict == "clades unsettled" and "not run long enough to weigh" in judgement.shortfalls[-1]
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_a_run_that_is_cut_short_says_so_and_can_go_on(exact):
     analysis = random_models.build("skyline", taxa=12)
-    result = pipeline.run(analysis, Settings(seed=1, max_time=1e-6, refine=refine))
-    assert result.verdict == ("not converged" if refine else "approximate")
-    if refine:
+    result = pipeline.run(analysis, Settings(seed=1, max_time=1e-6, refine=exact))
+    assert result.verdict == ("not converged" if exact else "approximate")
+    if exact:
         assert "--resume" in result.shortfalls[-1] and result.evidence.value is None
         assert pipeline.run(analysis, Settings(seed=1), resume=result.snapshot).verdict == "converged"
 

@@ -255,11 +255,12 @@ class Plan:
 
     def _mapped(self, moves: list[Move]) -> Iterator[Move]:
         """Copies of the moves that need no more of the likelihood than a mapping gives."""
-        free = ~self._reach.any(axis=1)
+        free = np.flatnonzero(~self._reach.any(axis=1))
+        kept = np.tile(np.isin(np.arange(self._model.coordinates), free), 2)
         for move in moves:
             if move.kind in (s.RESCALE, s.RESCALE_AT_CONSTANT_LENGTHS):
-                yield move._replace(rate=3.0 * bool(move.rate), numbers=move.numbers * np.tile(free, 2))
-            elif move.kind in (s.WALK, s.WALK_WITH_RATES) and free[move.indices].all():
+                yield move._replace(rate=3.0 * bool(move.rate), numbers=move.numbers * kept)
+            elif move.kind in (s.WALK, s.WALK_WITH_RATES) and np.isin(move.indices, free).all():
                 yield move._replace(rate=2.0 if move.indices[0] in self._clocks else min(move.rate, 1.0))
             elif s.REGROUP <= move.kind <= s.RESMOOTH:
                 yield move._replace(rate=min(move.rate, 2.0 if move.kind == s.RESMOOTH else 6.0))
