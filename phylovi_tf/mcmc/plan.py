@@ -17,7 +17,7 @@ from phylovi_tf.variational.projection import shrunk_covariance
 
 REGROWTH = (0, 1.0), (2, 0.5)  # depths, and their rates
 MAPPED_SHARE, LEAST_MAPPED = 0.4, 3.5  # of a sweep's cost; and the fewest mapped sweeps for it that repay a mapping
-RELIEF = 0.3
+RELIEF = 0.3  # beside mapped sweeps, the other moves on the times keep this share of their rates
 JUMPING = 0.075, 0.075  # the usual work on jumps of the whole state, and of the tree alone
 ON_TIMES = (
     s.WALK_WITH_RATES, s.RESCALE, s.RESCALE_AT_CONSTANT_LENGTHS, s.RETIME, s.HAMILTONIAN, s.SLIDE,
@@ -255,12 +255,11 @@ class Plan:
 
     def _mapped(self, moves: list[Move]) -> Iterator[Move]:
         """Copies of the moves that need no more of the likelihood than a mapping gives."""
-        free = np.flatnonzero(~self._reach.any(axis=1))
-        kept = np.tile(np.isin(np.arange(self._model.coordinates), free), 2)
+        free = self._reach.sum(axis=1) == 0  # by coordinate
         for move in moves:
             if move.kind in (s.RESCALE, s.RESCALE_AT_CONSTANT_LENGTHS):
-                yield move._replace(rate=3.0 * bool(move.rate), numbers=move.numbers * kept)
-            elif move.kind in (s.WALK, s.WALK_WITH_RATES) and np.isin(move.indices, free).all():
+                yield move._replace(rate=3.0 * bool(move.rate), numbers=move.numbers * np.tile(free, 2))
+            elif move.kind in (s.WALK, s.WALK_WITH_RATES) and free[move.indices].all():
                 yield move._replace(rate=2.0 if move.indices[0] in self._clocks else min(move.rate, 1.0))
             elif s.REGROUP <= move.kind <= s.RESMOOTH:
                 yield move._replace(rate=min(move.rate, 2.0 if move.kind == s.RESMOOTH else 6.0))
