@@ -100,11 +100,12 @@ def scaling(options: argparse.Namespace) -> None:
         row(*size, sum(len(p.patterns.weights) for p in analysis.partitions), compiling, 10 * training, 100 * sweeps)
 
 
-def least_ess(log: Path) -> str:
+def least_ess(log: Path, burn_ins: tuple[float, ...] = (0.1,)) -> str:
+    """Over the columns that vary, at the burn-in that suits the log best."""
     columns = {name: values for name, values in read_trace(log).columns.items() if np.ptp(values[1:]) > 1e-9}
     table = np.column_stack(list(columns.values()))
-    sizes = tracer_ess(table[len(table) // 10 :])
-    return f"{np.nanmin(sizes):.0f} ({list(columns)[np.nanargmin(sizes)]})"
+    sizes = max((tracer_ess(table[int(share * len(table)) :]) for share in burn_ins), key=np.nanmin)
+    return f"{np.nanmin(sizes):.0f} ({list(columns)[np.nanargmin(sizes)]}), median {np.nanmedian(sizes):.0f}"
 
 
 def large(options: argparse.Namespace) -> None:
@@ -124,7 +125,7 @@ def corpus(options: argparse.Namespace) -> None:
         folder = options.keep / "peer" / path.stem
         folder.mkdir(parents=True, exist_ok=True)
         command, text = short_run.shorten(path.read_text(encoding="latin-1"), 2_000_000_000)
-        (folder / "long.xml").write_text(re.sub(r'logEvery="\d+"', 'logEvery="2000"', text), encoding="latin-1")
+        (folder / "long.xml").write_text(re.sub(r'logEvery="\d+"', 'logEvery="500"', text), encoding="latin-1")
         environment = os.environ | {"CLASSPATH": ":".join(short_run.JARS)}
         quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
         command += ["-threads", "1", "long.xml"]
@@ -136,7 +137,7 @@ def corpus(options: argparse.Namespace) -> None:
             finally:
                 os.killpg(peer.pid, signal.SIGKILL)
         logs = sorted(folder.glob("*.log*"), key=lambda log: -log.stat().st_size)
-        theirs = least_ess(logs[0]) if logs else "it does not run the file"
+        theirs = least_ess(logs[0], (0.1, 0.3, 0.5)) if logs else "it does not run the file"
         row(
             path.stem, least_ess(ours["traces"][0]), f"{ours['verdict']} after {ours['wall']:.0f} s", ours["gb"], theirs
         )

@@ -1,4 +1,4 @@
-"""64-byte vectors of floats for Numba: 8 doubles or 16 singles, with + - * / and the functions below.
+"""64-byte vectors for Numba: 8 doubles or 16 singles, with + - * /, or 8 words of bits, with & | ^.
 
 LLVM maps them onto the host's vector unit, whatever its width. Loads and stores index an array's memory as if flat,
 and are not checked.
@@ -11,6 +11,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -37,11 +38,14 @@ class VectorType(types.Type):
         kind = ir.VectorType(ir.IntType(self.dtype.bitwidth), self.lanes)
         return kind if value is None else ir.Constant(kind, [value] * self.lanes)
 
+    def stored(self) -> Any:
+        return self.integers() if isinstance(self.dtype, types.Integer) else self.floats()
+
 
 @register_model(VectorType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: VectorType) -> None:
-        super().__init__(manager, kind, kind.floats())
+        super().__init__(manager, kind, kind.stored())
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -62,7 +66,7 @@ def _broadcast(context: Any, builder: Any, value: Any, given: Any, kind: VectorT
 def load(typing: Any, array: Any, index: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = _address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(pointer, signature.return_type.floats().as_pointer()), align=4)
+        return builder.load(builder.bitcast(pointer, signature.return_type.stored().as_pointer()), align=4)
 
     return VectorType(array.dtype)(array, index), build
 
@@ -131,7 +135,8 @@ def _lanewise(build: Callable[..., Any]) -> Any:
 
 
 def _define_operator(instruction: str, *operations: Any) -> None:
-    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    flags = ["contract"] if instruction.startswith("f") else []
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=flags))
 
     def choose(a, b):  # type: ignore[no-untyped-def]  # Numba wants the signature of the lambda
         return (lambda a, b: apply(a, b)) if isinstance(a, VectorType) or isinstance(b, VectorType) else None
@@ -144,6 +149,9 @@ _define_operator("fadd", operator.add, operator.iadd)
 _define_operator("fsub", operator.sub, operator.isub)
 _define_operator("fmul", operator.mul, operator.imul)
 _define_operator("fdiv", operator.truediv)
+_define_operator("and_", operator.and_)
+_define_operator("or_", operator.or_)
+_define_operator("xor", operator.xor)
 
 maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
@@ -175,6 +183,18 @@ least = _reduction("fmin", start=False)
 
 
 @instruction
+def count_bits(typing: Any, words: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (value,), kind = arguments, words.integers()
+        for name, result in ("ctpop", kind), ("vector.reduce.add", kind.element):
+            called = ir.FunctionType(result, [kind])
+            value = builder.call(cgutils.get_or_insert_function(builder.module, called, f"llvm.{name}.v8i64"), [value])
+        return value
+
+    return types.int64(words), build
+
+
+@instruction
 def exponent(typing: Any, vector: Any) -> Any:
     """floor(log2 x) for x >= 0, as floats; the least exponent for 0."""
 
@@ -196,6 +216,18 @@ def power_of_two(typing: Any, vector: Any) -> Any:
         return builder.bitcast(builder.shl(biased, vector.integers(vector.mantissa)), vector.floats())
 
     return vector(vector), build
+
+
+@inlined
+def row_times(matrix: np.ndarray, at: int, step: int, vectors: np.ndarray, start: int, states: int) -> Vector:
+    """sum_j matrix[at + j * step] * (the j-th vector from `start`), in two chains so that the additions overlap."""
+    lanes, even, odd = 64 // vectors.itemsize, full(vectors, 0.0), full(vectors, 0.0)
+    for j in range(0, states - 1, 2):
+        even += splat(matrix, at + j * step) * load(vectors, start + j * lanes)
+        odd += splat(matrix, at + (j + 1) * step) * load(vectors, start + (j + 1) * lanes)
+    if states % 2:
+        even += splat(matrix, at + (states - 1) * step) * load(vectors, start + (states - 1) * lanes)
+    return even + odd
 
 
 @inlined

@@ -26,11 +26,11 @@ from phylovi_tf.compiled.vectors import (
     maximum,
     minimum,
     power_of_two,
+    row_times,
     store,
     total,
 )
 from phylovi_tf.likelihood.nucleotides import Four, apply4, apply_transposed4, load4, store4, times4, tip4
-from phylovi_tf.likelihood.pruning import row_times
 from phylovi_tf.likelihood.sites import Sites, add_invariant, bits_at, log_scaled, unchanging
 from phylovi_tf.likelihood.transitions import Process, cells, cells_of, fill_matrices
 from phylovi_tf.trees.compiled import sibling

@@ -14,7 +14,7 @@ from phylovi_tf.compiled.kernels import inlined, inner
 from phylovi_tf.compiled.randoms import binomial, gamma, poisson, uniform
 from phylovi_tf.compiled.structs import Struct
 from phylovi_tf.compiled.vectors import LANES
-from phylovi_tf.likelihood.pruning import BLOCK, Pruner, load_matrices, span
+from phylovi_tf.likelihood.pruning import BLOCK, Pruner, prepare, span
 from phylovi_tf.likelihood.sites import Sites, bits_at
 from phylovi_tf.likelihood.transitions import Process
 
@@ -196,7 +196,7 @@ def add_partition(
         for c in range(len(rates)):
             history.expected[node, c] = rate * rates[c] * lengths[node]
             history.idle[node, c] = math.exp(-history.expected[node, c])
-    load_matrices(work, process, p, lengths)
+    prepare(work, process, p, joins, lengths, True)
     # Sites that could not have been observed are drawn too: a negative binomial number, as a mixture of Poissons.
     observable = 1.0 - span(work, process, p, joins, 0, excluded, 0.0, False)
     unseen, first = gamma(rng, sites.site_count[p]) / observable if excluded else 0.0, 0

@@ -44,27 +44,32 @@ def add_scaled4(x: Four, factor: Vector, y: Four) -> Four:
 
 
 @inlined
-def _row_times(matrix: np.ndarray, at: int, step: int, x: Four) -> Vector:
-    first = splat(matrix, at) * x[0] + splat(matrix, at + step) * x[1]
-    return first + splat(matrix, at + 2 * step) * x[2] + splat(matrix, at + 3 * step) * x[3]
+def _line(matrix: np.ndarray, at: int, step: int) -> Four:
+    return splat(matrix, at), splat(matrix, at + step), splat(matrix, at + 2 * step), splat(matrix, at + 3 * step)
+
+
+@inlined
+def _dot(row: Four, x: Four) -> Vector:
+    return row[0] * x[0] + row[1] * x[1] + row[2] * x[2] + row[3] * x[3]
+
+
+@inlined
+def rows4(matrix: np.ndarray, at: int) -> tuple[Four, Four, Four, Four]:
+    """The matrix stored by rows from `at`, for a loop that has registers enough to hold it."""
+    return _line(matrix, at, 1), _line(matrix, at + 4, 1), _line(matrix, at + 8, 1), _line(matrix, at + 12, 1)
+
+
+@inlined
+def product4(rows: tuple[Four, Four, Four, Four], x: Four) -> Four:
+    return _dot(rows[0], x), _dot(rows[1], x), _dot(rows[2], x), _dot(rows[3], x)
 
 
 @inlined
 def apply4(matrix: np.ndarray, at: int, x: Four) -> Four:
-    """P x, for the matrix stored by rows from `at`."""
-    return (
-        _row_times(matrix, at, 1, x),
-        _row_times(matrix, at + 4, 1, x),
-        _row_times(matrix, at + 8, 1, x),
-        _row_times(matrix, at + 12, 1, x),
-    )
+    return product4(rows4(matrix, at), x)
 
 
 @inlined
 def apply_transposed4(matrix: np.ndarray, at: int, x: Four) -> Four:
-    return (
-        _row_times(matrix, at, 4, x),
-        _row_times(matrix, at + 1, 4, x),
-        _row_times(matrix, at + 2, 4, x),
-        _row_times(matrix, at + 3, 4, x),
-    )
+    columns = _line(matrix, at, 4), _line(matrix, at + 1, 4), _line(matrix, at + 2, 4), _line(matrix, at + 3, 4)
+    return product4(columns, x)

@@ -2,6 +2,7 @@
 
 One buffer a node serves both passes. Going up, it holds the node's message: its partial likelihoods times its
 branch's matrix. Coming down, that is replaced by the derivative of the log likelihood with respect to the message.
+If there is to be no way down, the buffers are a stack, so that a few of them serve a tree of any size.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 from phylovi_tf.compiled.kernels import inlined, inner
 from phylovi_tf.compiled.structs import Struct, aligned
 from phylovi_tf.compiled.vectors import (
+    LANES,
     Vector,
     exponent,
     full,
@@ -22,12 +24,21 @@ from phylovi_tf.compiled.vectors import (
     maximum,
     minimum,
     power_of_two,
-    splat,
+    row_times,
     store,
     total,
     where_positive,
 )
-from phylovi_tf.likelihood.nucleotides import add_scaled4, apply4, apply_transposed4, load4, store4, times4, tip4
+from phylovi_tf.likelihood.nucleotides import (
+    add_scaled4,
+    apply_transposed4,
+    load4,
+    product4,
+    rows4,
+    store4,
+    times4,
+    tip4,
+)
 from phylovi_tf.likelihood.sites import Sites, add_invariant, bits_at, log_scaled, unchanging
 from phylovi_tf.likelihood.transitions import (
     Process,
@@ -35,7 +46,7 @@ from phylovi_tf.likelihood.transitions import (
     cells_of,
     fill_matrices,
     new_process,
-    pull_back_branch,
+    pull_back_branches,
     pull_back_model,
 )
 
@@ -49,11 +60,12 @@ class Pruner(Struct):
     gradient: Process  # its first four fields receive the gradient
     rescale: int
     matrices: np.ndarray  # [(node, category, cell)]
-    messages: np.ndarray  # [node, (category, vector, state, lane)]
-    factors: np.ndarray  # [node, vector, lane]: what rescaling multiplied the node's partials by
+    slots: np.ndarray  # by node: its buffer
+    messages: np.ndarray  # [slot, (category, vector, state, lane)]
+    factors: np.ndarray  # [slot, vector, lane]: what rescaling multiplied the node's partials by
     powers: np.ndarray  # [vector, lane]: minus log2 of all those factors
     by_lane: np.ndarray  # [(node, category, cell, lane)]: d/d matrices
-    by_cell: np.ndarray  # [category, cell]
+    by_cell: np.ndarray  # [category, cell, branch]: the same, summed over the lanes, for a vector of branches
     temporary: np.ndarray  # a few vectors
 
 
@@ -65,19 +77,23 @@ def new_pruner(sites: Sites) -> Pruner:
         gradient=new_process(sites),
         rescale=0,
         matrices=aligned(nodes * categories * cells_of(states), dtype),
+        slots=np.arange(nodes),
         # One vector of padding keeps the nodes' buffers out of each other's cache sets.
         messages=aligned((nodes, (categories * BLOCK * states + 1) * lanes), dtype),
         factors=aligned((nodes, BLOCK, lanes), dtype),
         powers=aligned((BLOCK, lanes), dtype),
         by_lane=aligned(nodes * categories * states * states * lanes, dtype),
-        by_cell=np.zeros((categories, states * states)),
+        by_cell=aligned((categories, states * states, LANES)),
         temporary=aligned(max(states, BLOCK) * lanes, dtype),
     )
 
 
 @inlined
 def _partial(work: Pruner, p: int, node: int, left: int, right: int, vector: int, at: int, state: int) -> Vector:
-    """A node's partial likelihood of one state; `at` is the offset of its category and vector in a buffer."""
+    """A node's partial likelihood of one state; `at` is the offset of its category and vector in a buffer.
+
+    Here and below, `left` and `right` are the slots of its children.
+    """
     sites, buffers = work.sites, work.messages
     if node < sites.tips:
         return load_bits(sites.bits, bits_at(sites, node, p, vector) + state, buffers)
@@ -90,17 +106,19 @@ def _send(work: Pruner, p: int, node: int, left: int, right: int, first: int, co
     """Compute a node's message, for `count` vectors from `first`."""
     sites, buffers, matrices = work.sites, work.messages, work.matrices
     states, categories, lanes, stride = sites.states[p], sites.categories[p], 64 // buffers.itemsize, buffers.shape[1]
+    own = work.slots[node] * stride
     for c in range(categories):
         matrix, at = (node * categories + c) * cells(states), c * BLOCK * states * lanes
         if states == 4 and node < sites.tips:
-            bits = bits_at(sites, node, p, first)
+            bits, rows = bits_at(sites, node, p, first), rows4(matrices, matrix)
             for v in range(count):
-                message = apply4(matrices, matrix, tip4(sites.bits, bits + 4 * v, buffers))
-                store4(buffers, node * stride + at + 4 * v * lanes, lanes, message)
+                message = product4(rows, tip4(sites.bits, bits + 4 * v, buffers))
+                store4(buffers, own + at + 4 * v * lanes, lanes, message)
         elif states == 4:
+            rows = rows4(matrices, matrix)
             for to in range(at, at + 4 * count * lanes, 4 * lanes):
                 partial = times4(load4(buffers, left * stride + to, lanes), load4(buffers, right * stride + to, lanes))
-                store4(buffers, node * stride + to, lanes, apply4(matrices, matrix, partial))
+                store4(buffers, own + to, lanes, product4(rows, partial))
         else:
             for v in range(count):
                 to = at + v * states * lanes
@@ -108,27 +126,15 @@ def _send(work: Pruner, p: int, node: int, left: int, right: int, first: int, co
                     store(work.temporary, j * lanes, _partial(work, p, node, left, right, first + v, to, j))
                 for i in range(states):
                     row = row_times(matrices, matrix + i * states, 1, work.temporary, 0, states)
-                    store(buffers, node * stride + to + i * lanes, row)
-
-
-@inlined
-def row_times(matrix: np.ndarray, at: int, step: int, vectors: np.ndarray, start: int, states: int) -> Vector:
-    """sum_j matrix[at + j * step] * (the j-th vector from `start`), in two chains so that the additions overlap."""
-    lanes, even, odd = 64 // vectors.itemsize, full(vectors, 0.0), full(vectors, 0.0)
-    for j in range(0, states - 1, 2):
-        even += splat(matrix, at + j * step) * load(vectors, start + j * lanes)
-        odd += splat(matrix, at + (j + 1) * step) * load(vectors, start + (j + 1) * lanes)
-    if states % 2:
-        even += splat(matrix, at + (states - 1) * step) * load(vectors, start + (states - 1) * lanes)
-    return even + odd
+                    store(buffers, own + to + i * lanes, row)
 
 
 @inner
-def _scale(work: Pruner, p: int, node: int, count: int, measure: bool) -> None:
-    """Multiply a node's buffer by its factors. If `measure`, first choose them to bring each pattern's largest to 1."""
+def _scale(work: Pruner, p: int, slot: int, count: int, measure: bool) -> None:
+    """Multiply a buffer by its factors. If `measure`, first choose them to bring each pattern's largest to 1."""
     buffers, lanes, states = work.messages, work.sites.lanes, work.sites.states[p]
     for v in range(count):
-        start, step = node * buffers.shape[1] + v * states * lanes, BLOCK * states * lanes
+        start, step = slot * buffers.shape[1] + v * states * lanes, BLOCK * states * lanes
         stop = start + work.sites.categories[p] * step
         if measure:
             largest = full(buffers, 0.0)
@@ -137,8 +143,8 @@ def _scale(work: Pruner, p: int, node: int, count: int, measure: bool) -> None:
                     largest = maximum(largest, load(buffers, at + state * lanes))
             power = exponent(largest)
             store(work.powers, v * lanes, load(work.powers, v * lanes) + power)
-            store(work.factors, (node * BLOCK + v) * lanes, power_of_two(0.0 - power))
-        factor = load(work.factors, (node * BLOCK + v) * lanes)
+            store(work.factors, (slot * BLOCK + v) * lanes, power_of_two(0.0 - power))
+        factor = load(work.factors, (slot * BLOCK + v) * lanes)
         for at in range(start, stop, step):
             for state in range(states):
                 store(buffers, at + state * lanes, load(buffers, at + state * lanes) * factor)
@@ -146,7 +152,10 @@ def _scale(work: Pruner, p: int, node: int, count: int, measure: bool) -> None:
 
 @inner
 def _receive(work: Pruner, p: int, node: int, left: int, right: int, first: int, count: int) -> None:
-    """From the derivative at a node's message, add to its matrices' gradient and find those at its children."""
+    """From the derivative at a node's message, add to its matrices' gradient and find those at its children.
+
+    Each node's slot must be its own number.
+    """
     sites, buffers, matrices, sums = work.sites, work.messages, work.matrices, work.by_lane
     states, categories, lanes, stride = sites.states[p], sites.categories[p], 64 // buffers.itemsize, buffers.shape[1]
     for c in range(categories):
@@ -253,7 +262,7 @@ def span(
     work: Pruner, process: Process, p: int, joins: np.ndarray, start: int, stop: int, boost: float, gradient: bool
 ) -> float:
     """`_at_root`, summed over the vectors from start to stop."""
-    tips, result, first = work.sites.tips, 0.0, start
+    tips, slots, result, first = work.sites.tips, work.slots, 0.0, start
     while first < stop:
         count = min(BLOCK, stop - first)
         work.powers.fill(0.0)
@@ -263,10 +272,11 @@ def span(
                 if child < tips:
                     _send(work, p, child, child, child, first, count)
             if row < tips - 2:
-                _send(work, p, node, left, right, first, count)
+                _send(work, p, node, slots[left], slots[right], first, count)
                 if work.rescale:
-                    _scale(work, p, node, count, True)
-        value = _at_root(work, process, p, joins[tips - 2, 1], joins[tips - 2, 2], first, count, boost, gradient)
+                    _scale(work, p, slots[node], count, True)
+        top = joins[tips - 2]
+        value = _at_root(work, process, p, slots[top[1]], slots[top[2]], first, count, boost, gradient)
         if math.isnan(value) and not work.rescale:
             work.rescale = 1
             continue
@@ -285,11 +295,17 @@ def span(
 
 
 @inner
-def load_matrices(work: Pruner, process: Process, p: int, lengths: np.ndarray) -> None:
-    """Make ready to prune partition p."""
-    size = work.sites.categories[p] * cells(work.sites.states[p])
+def prepare(work: Pruner, process: Process, p: int, joins: np.ndarray, lengths: np.ndarray, keep: bool) -> None:
+    """Make ready to prune partition p. To `keep` the messages, each node's slot is its own number."""
+    size, slots, height = work.sites.categories[p] * cells(work.sites.states[p]), work.slots, 0
     for node in range(2 * work.sites.tips - 2):
         fill_matrices(process, work.sites, p, lengths[node], work.matrices, node * size)
+        slots[node] = node
+    for row in range(0 if keep else len(joins)):
+        for child in (joins[row, 1], joins[row, 2]):
+            if child < work.sites.tips:
+                slots[child], height = height, height + 1
+        slots[joins[row, 0]], height = height - 2, height - 1
     work.rescale = 0
 
 
@@ -297,15 +313,15 @@ def load_matrices(work: Pruner, process: Process, p: int, lengths: np.ndarray) -
 def prune(
     work: Pruner, process: Process, p: int, joins: np.ndarray, lengths: np.ndarray, by_length: np.ndarray, level: int
 ) -> float:
-    """Partition p's log likelihood. `joins` [n - 1, 3] lists each internal node and its children, children first.
+    """Partition p's log likelihood. `joins` [n - 1, 3] is each internal node and its children, in postorder.
 
     From level 1, add the gradient to `by_length` and set work.gradient's category rates and invariant share. At level
     2, set its exchangeabilities and frequencies too.
     """
     sites, gradient = work.sites, work.gradient
     states, categories, branches = sites.states[p], sites.categories[p], 2 * sites.tips - 2
-    load_matrices(work, process, p, lengths)
     wanted, result = level > 0, 0.0
+    prepare(work, process, p, joins, lengths, wanted)
     if wanted:
         work.by_lane[: branches * categories * states * states * sites.lanes].fill(0.0)
         gradient.exchangeabilities[p].fill(0.0)
@@ -322,12 +338,15 @@ def prune(
         if wanted:
             span(work, process, p, joins, 0, excluded, sites.site_count[p] / observable, wanted)
     result += span(work, process, p, joins, excluded, sites.vectors[p], 0.0, wanted)
-    for node in range(branches if wanted else 0):
-        for c in range(categories):
-            for cell in range(states * states):
-                at = ((node * categories + c) * states * states + cell) * sites.lanes
-                work.by_cell[c, cell] = total(load(work.by_lane, at))
-        by_length[node] += pull_back_branch(process, gradient, sites, p, lengths[node], work.by_cell, level > 1)
+    size, by_cell = states * states, work.by_cell
+    for first in range(0, branches if wanted else 0, LANES):
+        last = min(first + LANES, branches)
+        for node in range(first, last):
+            for c in range(categories):
+                for cell in range(size):
+                    at = ((node * categories + c) * size + cell) * sites.lanes
+                    by_cell[c, cell, node - first] = total(load(work.by_lane, at))
+        pull_back_branches(process, gradient, sites, p, lengths[first:last], by_cell, by_length[first:last], level > 1)
     if level > 1:
         pull_back_model(process, gradient, p, states)
     return result if math.isfinite(result) else -math.inf

@@ -8,7 +8,18 @@ import numpy as np
 
 from phylovi_tf.compiled.kernels import inlined, inner
 from phylovi_tf.compiled.structs import Struct, aligned
-from phylovi_tf.compiled.vectors import LANES, expm1, load, maximum, splat, store
+from phylovi_tf.compiled.vectors import (
+    LANES,
+    expm1,
+    full,
+    load,
+    maximum,
+    row_times,
+    splat,
+    store,
+    total,
+    where_positive,
+)
 from phylovi_tf.likelihood.sites import Sites
 
 
@@ -25,6 +36,7 @@ class Process(Struct):
     projectors: np.ndarray  # [P, S + 1, cells]: right[:, k] x left[k], flat; then the identity
     decays: np.ndarray  # scratch [(category, eigenvalue)]: exp(eigenvalue * length) - 1
     square: np.ndarray  # scratch [3, S, S]
+    by_branch: np.ndarray  # scratch [3, S, branch]
 
 
 def cells_of(states: int) -> int:
@@ -48,6 +60,7 @@ def new_process(sites: Sites) -> Process:
         projectors=aligned((count, states + 1, cells_of(states))),
         decays=aligned(states * categories + LANES),
         square=np.zeros((3, states, states)),
+        by_branch=aligned((3, states, LANES)),
     )
 
 
@@ -109,75 +122,70 @@ def decompose(process: Process, p: int, states: int) -> None:
                 process.projectors[p, k, i * states + j] = process.right[p, i, k] * vectors[j, k] * roots[j]
 
 
-@inlined
-def _decays(process: Process, p: int, states: int, categories: int, length: float) -> None:
-    decays = process.decays
-    for c in range(categories):
-        for k in range(states):
-            decays[c * states + k] = process.eigenvalues[p, k] * process.category_rates[p, c] * length
-    for at in range(0, categories * states, LANES):
-        store(decays, at, expm1(load(decays, at)))
-
-
 @inner
 def fill_matrices(process: Process, sites: Sites, p: int, length: float, out: np.ndarray, at: int) -> None:
     """One branch's matrices, by category, from out[at]. I + sum expm1 * projector keeps short branches' digits."""
     states, projectors = sites.states[p], process.projectors
     stride, size = projectors.shape[2], cells(states)
     first = p * projectors.shape[1] * stride
-    _decays(process, p, states, sites.categories[p], length)
+    decays = process.decays
+    for c in range(sites.categories[p]):
+        for k in range(states):
+            decays[c * states + k] = process.eigenvalues[p, k] * process.category_rates[p, c] * length
+    for first_decay in range(0, sites.categories[p] * states, LANES):
+        store(decays, first_decay, expm1(load(decays, first_decay)))
     for c in range(sites.categories[p]):
         for cell in range(0, size, LANES):
             value = load(projectors, first + states * stride + cell)
             for k in range(states):
-                value += splat(process.decays, c * states + k) * load(projectors, first + k * stride + cell)
+                value += splat(decays, c * states + k) * load(projectors, first + k * stride + cell)
             store(out, at + c * size + cell, maximum(value, 0.0))
 
 
 @inner
-def pull_back_branch(
-    process: Process, gradient: Process, sites: Sites, p: int, length: float, by_cell: np.ndarray, model: bool
-) -> float:
-    """From d/d(one branch's matrices) [C, S * S], return d/d length, and add to the category rates' gradient.
+def pull_back_branches(
+    process: Process, gradient: Process, sites: Sites, p: int, lengths: np.ndarray, by_cell: np.ndarray,
+    by_length: np.ndarray, model: bool
+) -> None:  # fmt: skip
+    """From d/d(a vector of branches' matrices) [C, S * S, branch], add to the lengths' and category rates' gradients.
 
     If `model`, also add d/dQ, in the eigenbasis, to gradient.right: the Daleckii-Krein formula, whose divided
     differences stay finite at repeated eigenvalues.
     """
-    states, values, half = sites.states[p], process.eigenvalues, process.square[0]
-    _decays(process, p, states, sites.categories[p], length)
-    by_length = 0.0
+    states, values, projectors = sites.states[p], process.eigenvalues[p], process.projectors[p]
+    spare, decays, half = process.by_branch[0], process.by_branch[1], process.by_branch[2]
+    for lane in range(LANES):
+        spare[0, lane] = lengths[lane] if lane < len(lengths) else 0.0
+    for lane in range(len(lengths), LANES):
+        by_cell[:, :, lane] = 0.0
+    length, result, right, left = load(spare, 0), full(spare, 0.0), process.right[p], process.left[p]
     for c in range(sites.categories[p]):
-        decays, slope = process.decays[c * states :], 0.0
+        time, slope, given = length * process.category_rates[p, c], full(spare, 0.0), by_cell[c]
         for k in range(states):
-            along = 0.0
-            for cell in range(states * states):
-                along += process.projectors[p, k, cell] * by_cell[c, cell]
-            slope += along * values[p, k] * (1.0 + decays[k])
-        by_length += slope * process.category_rates[p, c]
-        gradient.category_rates[p, c] += slope * length
-        if not model:
-            continue
-        time = length * process.category_rates[p, c]
-        for k in range(states):
+            decay = expm1(time * values[k])
+            store(decays, k * LANES, decay)
+            slope += row_times(projectors[k], 0, 1, given, 0, states * states) * values[k] * (1.0 + decay)
+        result += slope * process.category_rates[p, c]
+        gradient.category_rates[p, c] += total(slope * length)
+        for k in range(states if model else 0):
             for j in range(states):
-                cell_sum = 0.0
+                cell = full(spare, 0.0)
                 for i in range(states):
-                    cell_sum += process.right[p, i, k] * by_cell[c, i * states + j]
-                half[k, j] = cell_sum
+                    cell += load(given, (i * states + j) * LANES) * right[i, k]
+                store(half, j * LANES, cell)
             for m in range(states):
-                along, gap = 0.0, values[p, k] - values[p, m]
-                for j in range(states):
-                    along += half[k, j] * process.left[p, m, j]
-                if abs(gap * time) > 1e-5:
-                    gradient.right[p, k, m] += along * (decays[k] - decays[m]) / gap
-                else:
-                    gradient.right[p, k, m] += along * time * (1.0 + 0.5 * (decays[k] + decays[m]))
-    return by_length
+                gap, one, other = values[k] - values[m], load(decays, k * LANES), load(decays, m * LANES)
+                apart, limit = time * abs(gap) - 1e-5, time * (1.0 + 0.5 * (one + other))
+                divided = limit - where_positive(limit, apart) + where_positive((one - other) * (1.0 / gap), apart)
+                gradient.right[p, k, m] += total(row_times(left[m], 0, 1, half, 0, states) * divided)
+    store(spare, 0, result)
+    for lane in range(len(lengths)):
+        by_length[lane] += spare[0, lane]
 
 
 @inner
 def pull_back_model(process: Process, gradient: Process, p: int, states: int) -> None:
-    """Turn the sum that `pull_back_branch` left into the gradients of exchangeabilities and frequencies."""
+    """Turn the sum that `pull_back_branches` left into the gradients of exchangeabilities and frequencies."""
     half, by_q = process.square[0], process.square[1]
     for i in range(states):
         for m in range(states):

@@ -1,29 +1,29 @@
-"""Fitch parsimony, 64 sites a word, to tell where a pruned subtree would fit. It only guides proposals."""
+"""Fitch parsimony, 512 sites a vector, to tell where a pruned subtree would fit. It only guides proposals."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from phylovi_tf.analysis import Partition
-from phylovi_tf.compiled.kernels import inlined, inner, instruction
-from phylovi_tf.compiled.structs import Struct
+from phylovi_tf.compiled.kernels import inlined, inner
+from phylovi_tf.compiled.structs import Struct, aligned
+from phylovi_tf.compiled.vectors import LANES, Vector, count_bits
+from phylovi_tf.likelihood.nucleotides import Four, load4, store4
 
 MOST_SITES = 16_384  # more would cost more than they guide
-
-Sets = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
+WIDTH = 64 * LANES  # sites
 
 
 class Parsimony(Struct):
-    below: np.ndarray  # uint64 [node, word, state]: the best states of the node's subtree
+    below: np.ndarray  # uint64 [node, vector, state, word]: the best states of the node's subtree
     above: np.ndarray  # those of the rest of the tree
     costs: np.ndarray  # by node: the changes added by joining the subtree to its branch
 
 
 def informative_sites(partitions: Sequence[Partition], tips: int) -> np.ndarray:
-    """uint64 [tip, word, 4]. Each site keeps its four commonest states, and any other counts as missing."""
+    """uint64 [tip, vector, 4, word]. Each site keeps its four commonest states, and any other counts as missing."""
     sites = [np.zeros((4, tips, 0), bool)]
     for partition in partitions:
         patterns = partition.patterns
@@ -34,51 +34,47 @@ def informative_sites(partitions: Sequence[Partition], tips: int) -> np.ndarray:
         commonest = states[np.argsort(-counts[:, columns], axis=0, kind="stable")[:4]]
         sites.append(np.stack([(patterns.masks[:, columns] >> state & 1).astype(bool) for state in commonest]))
     bits = np.concatenate(sites, axis=2)[..., :MOST_SITES]
-    bits = np.pad(bits, ((0, 0), (0, 0), (0, -bits.shape[2] % 64)))
+    bits = np.pad(bits, ((0, 0), (0, 0), (0, -bits.shape[2] % WIDTH)))
     bits |= ~bits.any(axis=0)
     words = np.ascontiguousarray(np.packbits(bits, axis=2)).reshape(-1).view(np.uint64)
-    return words.reshape(4, tips, bits.shape[2] // 64).transpose(1, 2, 0)
+    return words.reshape(4, tips, bits.shape[2] // WIDTH, LANES).transpose(1, 2, 0, 3)
 
 
 def new_parsimony(tip_sets: np.ndarray) -> Parsimony:
-    below = np.ascontiguousarray(np.concatenate([tip_sets, tip_sets[1:]]))
-    return Parsimony(below=below, above=below.copy(), costs=np.zeros(len(below)))
-
-
-@instruction
-def _count_bits(typing: Any, word: Any) -> Any:
-    return word(word), lambda context, builder, signature, arguments: builder.ctpop(arguments[0])
+    below, above = (aligned((2 * len(tip_sets) - 1, *tip_sets.shape[1:]), np.uint64) for _ in range(2))
+    below[: len(tip_sets)] = tip_sets
+    return Parsimony(below=below, above=above, costs=np.zeros(len(below)))
 
 
 @inlined
-def _sets(table: np.ndarray, node: int | np.uint32, word: int) -> Sets:
-    return table[node, word, 0], table[node, word, 1], table[node, word, 2], table[node, word, 3]
+def _sets(table: np.ndarray, node: int, v: int) -> Four:
+    return load4(table, (node * table.shape[1] + v) * 4 * LANES, LANES)
 
 
 @inlined
-def _apart(a: Sets, b: Sets) -> np.uint64:
-    return ~(a[0] & b[0] | a[1] & b[1] | a[2] & b[2] | a[3] & b[3])
+def _meeting(a: Four, b: Four) -> Vector:
+    """The sites at which the sets share a state."""
+    return a[0] & b[0] | a[1] & b[1] | a[2] & b[2] | a[3] & b[3]
 
 
 @inlined
-def _joined(a: Sets, b: Sets) -> Sets:
-    none = _apart(a, b)
-    return (
-        a[0] & b[0] | none & (a[0] | b[0]),
-        a[1] & b[1] | none & (a[1] | b[1]),
-        a[2] & b[2] | none & (a[2] | b[2]),
-        a[3] & b[3] | none & (a[3] | b[3]),
-    )
+def _fitch(a: Vector, b: Vector, meeting: Vector) -> Vector:
+    """The intersection where the sets meet, and the union elsewhere."""
+    return (a | b) ^ (a ^ b) & meeting
+
+
+@inlined
+def _joined(a: Four, b: Four) -> Four:
+    met = _meeting(a, b)
+    return _fitch(a[0], b[0], met), _fitch(a[1], b[1], met), _fitch(a[2], b[2], met), _fitch(a[3], b[3], met)
 
 
 @inlined
 def join(out: np.ndarray, node: int, first: np.ndarray, one: int, second: np.ndarray, other: int) -> None:
     """out[node] from first[one] and second[other]. Joining a row with itself copies it."""
-    node, one, other = np.uint32(node), np.uint32(one), np.uint32(other)  # type: ignore[assignment]  # spares sign checks
-    for word in range(out.shape[1]):
-        out[node, word, 0], out[node, word, 1], out[node, word, 2], out[node, word, 3] = _joined(
-            _sets(first, one, word), _sets(second, other, word)
-        )
+    for v in range(out.shape[1]):
+        sets = _joined(_sets(first, one, v), _sets(second, other, v))
+        store4(out, (node * out.shape[1] + v) * 4 * LANES, LANES, sets)
 
 
 @inner
@@ -101,14 +97,9 @@ def fill_costs(
     stem = outgroup if outgroup >= 0 else top
     join(above, top, below, stem, below, stem)
     for node in preorder:
-        cost = np.uint64(0)
-        for word in range(below.shape[1]):
-            cost += _count_bits(
-                _apart(
-                    _joined(_sets(below, np.uint32(node), word), _sets(above, np.uint32(node), word)),
-                    _sets(table, np.uint32(row), word),
-                )
-            )
+        cost = WIDTH * below.shape[1]
+        for v in range(below.shape[1]):
+            cost -= count_bits(_meeting(_joined(_sets(below, node, v), _sets(above, node, v)), _sets(table, row, v)))
         fitch.costs[node] = cost
         if children[node, 0] >= 0:
             for side in range(2):

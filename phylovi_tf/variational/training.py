@@ -6,13 +6,16 @@ tangent (XLA), pull the topologies' signals back to the logits (Numba), and upda
 
 Numba prunes one batch while TensorFlow finishes the one before and starts the next. Each gradient is so applied one
 step late, however many threads there are.
+
+TensorFlow spends as long on each array that Python returns to it as on a small XLA program. So a kernel's results come
+as one vector, which is taken apart within XLA.
 """
 
 from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -58,6 +61,14 @@ def compiled(function: Callable) -> Callable:
     return tf.function(function, jit_compile=True, autograph=False)
 
 
+def _joined(*arrays: np.ndarray) -> np.ndarray:
+    return np.concatenate([array.ravel() for array in arrays], dtype=float)
+
+
+def _parted(joined: tf.Tensor, shapes: Sequence[Sequence[int]]) -> list[tf.Tensor]:
+    return list(map(tf.reshape, tf.split(joined, [math.prod(shape) for shape in shapes]), shapes))
+
+
 class Adam:
     """With a step size for each number, in one compiled update. A step whose gradient is not finite is skipped."""
 
@@ -92,18 +103,26 @@ class Trainer:
         self._family, self.packing = new_family(analysis, model, arrays), Packing(arrays, analysis.rooted)
         self._posterior, self._parameters = Posterior(analysis), Parameters(analysis)
         self._rng, self._used = stream(settings.seed, 2), (np.zeros((0, 0), np.int32), np.zeros((0, 0)))
+        count, size = settings.particles, len(self._family.locals)
+        self._shapes = (  # of a Batch
+            (count, 2 * model.tips - 1),
+            (count, size, 5),
+            (count, len(self._family.gaussian) + size),
+            (count, model.tips + len(model.lower)),
+        )
         self._theta = tf.Variable(self.packing.start)
         self._adam, self._power = Adam(self._theta, self.packing.scales), tf.Variable(1.0, dtype=tf.float64)
-        self._prune, self._pending = self._prune_in_numba, list[Any]()
+        self._pending, self._differentiate = list[Any](), self._differentiate_in_xla
         if analysis.partitions and settings.backend == "xla":
-            self._xla, self._prune = XlaLikelihood(analysis.partitions), self._prune_in_xla
+            self._xla = XlaLikelihood(analysis.partitions)
         elif analysis.partitions:
+            self._differentiate = self._differentiate_with_numba
             cells = sum(p.patterns.masks.size * p.site_rates.categories for p in analysis.partitions)
             threads = max(min(settings.threads - (cells < FEW_CELLS), settings.particles), 1)
             single = sum(p.patterns.weights.sum() for p in analysis.partitions) < MANY_SITES
             self._kernel = NumbaLikelihood(analysis.partitions, threads, single, skip_fixed=True)
             self._background = ThreadPoolExecutor(1, "phylovi") if settings.threads > 1 else None
-        self._inputs, self._gradient = compiled(self._likelihood_inputs), compiled(self._bound_and_gradient)
+        self._inputs = compiled(self._likelihood_inputs)
         self._minimize = tf.function(
             lambda steps: tfp.math.minimize(self._loss, steps, self._adam, trainable_variables=[self._theta]),
             autograph=False,
@@ -138,31 +157,43 @@ class Trainer:
             variable.assign(state[name])
         self._rng[:] = state["rng"]
 
-    def _draw(self, logits: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _draw(self, logits: np.ndarray) -> np.ndarray:
         set_logits(self._family.network, logits)
         *batch, entries, usage = draw_particles(self._family, self._model, self._rng, self._settings.particles)
-        self._used = entries, usage
-        return tuple(batch)
+        self._parent, self._used = batch[0], (entries, usage)
+        return _joined(*batch)
 
-    def _prune_in_xla(self, theta: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, Batch, Any]:
-        return theta, batch, self._xla.value_and_gradient(batch.parent, self._inputs(theta, batch))
+    def _batch(self, drawn: tf.Tensor) -> Batch:
+        parent, indices, noise, given = _parted(drawn, self._shapes)
+        return Batch(tf.cast(parent, tf.int32), tf.cast(indices, tf.int32), noise, given)
 
-    def _prune_in_numba(self, theta: tf.Tensor, batch: Batch) -> tuple[tf.Tensor, Batch, Any]:
-        """Start on this batch. Return the one before, with the numbers that it was made from, and its likelihood."""
+    def _differentiate_in_xla(self, theta: tf.Tensor, drawn: tf.Tensor, power: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        pruned: Any = ()
+        if self._analysis.partitions:
+            pruned = self._xla.value_and_gradient(self._batch(drawn).parent, self._inputs(theta, drawn))
+        return compiled(self._bound_and_gradient)(theta, drawn, pruned, power)
 
-        def exchange(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-            arrays = tuple(map(np.array, arrays))  # TensorFlow may use their memory again
-            job = partial(self._kernel.value_and_gradient, arrays[1], LikelihoodInputs(*arrays[5:]))
-            answer = self._background.submit(job).result if self._background else cache(job)
-            self._pending.append((arrays[:5], self._used, answer))
-            earlier, self._used, answer = self._pending.pop(0) if len(self._pending) > 1 else self._pending[0]
-            value, slopes = answer()
-            return *earlier, value, *slopes
+    def _exchange(self, theta: np.ndarray, drawn: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
+        """Start on this batch. Return the one before, after the numbers that it was made from, and its likelihood."""
+        copies = LikelihoodInputs(*map(np.array, inputs))  # TensorFlow may use their memory again
+        job = partial(self._kernel.value_and_gradient, self._parent, copies)
+        answer = self._background.submit(job).result if self._background else cache(job)
+        self._pending.append((_joined(theta, drawn), self._used, answer))
+        earlier, self._used, answer = self._pending.pop(0) if len(self._pending) > 1 else self._pending[0]
+        value, slopes = answer()
+        return _joined(earlier, value, *slopes)
 
-        inputs = self._inputs(theta, batch)
-        like = [theta, *batch, batch.given[:, 0], *inputs]
-        found = call_kernel(exchange, [theta, *batch, *inputs], *((x.dtype, x.shape) for x in like))
-        return found[0], Batch(*found[1:5]), (found[5], found[6:])
+    def _differentiate_with_numba(self, theta: tf.Tensor, drawn: tf.Tensor, power: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        inputs = self._inputs(theta, drawn)
+        shapes = [theta.shape, drawn.shape, [self._settings.particles], *(x.shape for x in inputs)]
+
+        @compiled
+        def of_earlier(joined: tf.Tensor, power: tf.Tensor) -> tuple[tf.Tensor, ...]:
+            theta, drawn, value, *slopes = _parted(joined, shapes)
+            return self._bound_and_gradient(theta, drawn, (value, slopes), power)
+
+        size = sum(map(math.prod, shapes))
+        return of_earlier(*call_kernel(self._exchange, [theta, drawn, *inputs], (tf.float64, [size])), power)
 
     def _flow(self, numbers: Numbers, batch: Batch) -> Flow:
         linked = self.packing.rich and self._analysis.rooted and self._family.tree_locals
@@ -202,7 +233,8 @@ class Trainer:
             parameters, batch.parent, times, tf.reshape(scores, [count, model.relaxed, 2 * tips - 2])
         ), log_det
 
-    def _likelihood_inputs(self, theta: tf.Tensor, batch: Batch) -> LikelihoodInputs:
+    def _likelihood_inputs(self, theta: tf.Tensor, drawn: tf.Tensor) -> LikelihoodInputs:
+        batch = self._batch(drawn)
         values, _ = self._flow(self._numbers(theta, batch), batch).forward_and_log_det(batch.noise)
         return self._posterior.likelihood_inputs(self._states(values, batch)[0], soft=True)
 
@@ -222,10 +254,10 @@ class Trainer:
         return result
 
     def _bound_and_gradient(
-        self, theta: tf.Tensor, batch: Batch, pruned: Any, power: tf.Tensor
+        self, theta: tf.Tensor, drawn: tf.Tensor, pruned: Any, power: tf.Tensor
     ) -> tuple[tf.Tensor, ...]:
         """Minus the bound, its gradient by all but the logits, and the topologies' signals."""
-        joints = []
+        batch, joints = self._batch(drawn), []
 
         def target(values: tf.Tensor) -> tf.Tensor:
             joints.append(self._log_joint(values, batch, pruned, power))
@@ -249,23 +281,13 @@ class Trainer:
         return loss, gradient, SIGNALS[self._settings.objective](joints[-1] - particles.last_log_prob)
 
     def _loss(self) -> tf.Tensor:
-        count, family, model, size = self._settings.particles, self._family, self._model, self.packing.logits
+        family, size = self._family, self.packing.logits
 
         @tf.custom_gradient
         def loss(theta: tf.Tensor) -> tuple[tf.Tensor, Callable]:
             logits, rest = tf.split(theta, [size, -1])
-            batch = Batch(
-                *call_kernel(
-                    self._draw,
-                    [logits],
-                    (tf.int32, [count, 2 * model.tips - 1]),
-                    (tf.int32, [count, len(family.locals), 5]),
-                    (tf.float64, [count, len(family.gaussian) + len(family.locals)]),
-                    (tf.float64, [count, model.tips + len(model.lower)]),
-                )
-            )
-            rest, batch, pruned = self._prune(rest, batch) if self._analysis.partitions else (rest, batch, ())
-            value, gradient, signals = self._gradient(rest, batch, pruned, power)
+            (drawn,) = call_kernel(self._draw, [logits], (tf.float64, [sum(map(math.prod, self._shapes))]))
+            value, gradient, signals = self._differentiate(rest, drawn, power)
             (by_logits,) = call_kernel(
                 lambda s: pull_back(family.network, *self._used, -s), [signals], (tf.float64, [size])
             )
