@@ -35,6 +35,16 @@ def _coordinates(analysis: a.Analysis, model: Model) -> dict[a.Parameter, list[i
     return found
 
 
+def rate_scales(clock: a.Clock) -> Sequence[a.Value]:
+    """The values that, all multiplied by one factor, multiply a clock's rates by it."""
+    if not isinstance(clock, a.RelaxedClock) or a.as_product(clock.rate).factors:
+        return [clock.rate]
+    of = clock.distribution
+    return {"lognormal": (), "gamma": of.arguments[1:], "lognormal_moments": of.arguments}.get(
+        of.family, of.arguments[:1]
+    )
+
+
 def _time_powers(analysis: a.Analysis, model: Model) -> np.ndarray:
     """The numbers of a RESCALE that changes the unit of time, as far as the parameters' units are known."""
     powers: dict[a.Parameter, float] = {}
@@ -46,13 +56,7 @@ def _time_powers(analysis: a.Analysis, model: Model) -> np.ndarray:
                 powers.setdefault(parameter, power / inner)
 
     for clock in dict.fromkeys(partition.clock for partition in analysis.partitions if analysis.rooted):
-        of = clock.distribution if isinstance(clock, a.RelaxedClock) and not a.as_product(clock.rate).factors else None
-        if of is None:
-            has_unit(-1, clock.rate)
-        elif of.family != "lognormal":
-            has_unit(
-                -1, *{"gamma": of.arguments[1:], "lognormal_moments": of.arguments}.get(of.family, of.arguments[:1])
-            )
+        has_unit(-1, *rate_scales(clock))
     for term in analysis.priors:
         match term:
             case a.Coalescent():

@@ -11,10 +11,12 @@ from phylovi_tf import analysis as a
 from phylovi_tf.density.evaluate import Evaluator
 from phylovi_tf.density.marginals import support_of
 from phylovi_tf.errors import InputError, Problem
+from phylovi_tf.mcmc.plan import rate_scales
 from phylovi_tf.trees import Tree, clade_masks, from_joins, unroot
 from phylovi_tf.variational.approximation import fixed_times
 
 ATTEMPTS = 40
+RATE_FACTORS = 100.0 ** np.array([0, -1, 1, -2, 2, -3, 3, -4, -5])  # coarse, as the chains soon do the rest
 
 
 def _distances(analysis: a.Analysis, rng: np.random.Generator) -> np.ndarray:
@@ -217,6 +219,28 @@ def _attempt(analysis: a.Analysis, rng: np.random.Generator, attempt: int) -> a.
     return a.States(parameters[None], tree.parent[None], times[None], scores)
 
 
+def _with_likely_rates(evaluator: Evaluator, state: a.States) -> a.States:
+    """Each clock at the best of some multiples of its rate.
+
+    A file's own may be a million times too high for the dates. Every branch is then saturated, and the posterior is
+    so flat that chains can settle there.
+    """
+    analysis = evaluator.encoding.analysis
+    for clock in dict.fromkeys(partition.clock for partition in analysis.partitions if analysis.rooted):
+        tried = state.take(np.zeros(len(RATE_FACTORS), int))
+        for value in rate_scales(clock):
+            for parameter, power in a.as_product(value).factors[:1]:
+                tried.parameters[:, analysis.parameters.index(parameter)] *= RATE_FACTORS ** (1 / power)
+        if isinstance(clock, a.RelaxedClock) and not rate_scales(clock):  # its mean is that of the logarithms
+            for parameter in a.find(a.Parameter, clock.distribution.arguments[:1]):
+                tried.parameters[:, analysis.parameters.index(parameter)] += np.log(RATE_FACTORS)
+        tied = [analysis.parameters.index(p) for p in a.find(a.Parameter, analysis.simplexes)]
+        tried.parameters[:, tied] = state.parameters[:, tied]
+        if np.ptp(tried.parameters, axis=0).any():
+            state = tried.take([np.nan_to_num(evaluator.log_posterior(tried), nan=-np.inf).argmax()])
+    return state
+
+
 def starting_state(evaluator: Evaluator, rng: np.random.Generator) -> a.States:
     analysis = evaluator.encoding.analysis
     for attempt in range(ATTEMPTS):
@@ -225,7 +249,7 @@ def starting_state(evaluator: Evaluator, rng: np.random.Generator) -> a.States:
         durations = state.times[0, state.parent[0, :-1]] - state.times[0, :-1]
         flat = analysis.tree.free_times and not (durations if analysis.rooted else state.times[0, :-2]).min() > 0
         if not flat and evaluator.log_posterior(state)[0] > -np.inf:
-            return state
+            return _with_likely_rates(evaluator, state)
     raise InputError(
         Problem(
             "No starting state was found at which the posterior is above zero",
