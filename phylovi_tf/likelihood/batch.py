@@ -19,10 +19,10 @@ from phylovi_tf.trees.compiled import fill_children, fill_joins
 @inner
 def _copy(source: np.ndarray, target: np.ndarray) -> bool:
     """Return whether anything differed."""
-    changed = False
-    for i in range(source.size):
-        changed |= target.flat[i] != source.flat[i]
-        target.flat[i] = source.flat[i]
+    changed, given, cells = False, source.ravel(), target.ravel()  # views, as both are contiguous
+    for i in range(len(given)):
+        changed |= cells[i] != given[i]
+        cells[i] = given[i]
     return changed
 
 

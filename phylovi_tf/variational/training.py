@@ -1,24 +1,22 @@
-"""Training steps, through tfp.vi and tfp.math.minimize.
+"""Training steps, through tfp.math.minimize.
 
-Numba kernels cannot run inside XLA, so a step alternates: draw the topologies (Numba), turn noise into branch
-lengths and models (XLA), prune (Numba or XLA), take the bound and its gradient with the likelihood replaced by its
-tangent (XLA), pull the topologies' signals back to the logits (Numba), and update (XLA).
+Numba kernels cannot run inside XLA, so a step alternates: turn noise into branch lengths and models (XLA), prune
+(Numba or XLA), take the bound and its gradient (XLA), pull the topologies' signals back to the logits and draw the
+next step's topologies (Numba), and update (XLA). TensorFlow pays dearly for each call of Python and for each array
+that comes back. So a call returns one vector, which is taken apart within XLA.
 
 Numba prunes one batch while TensorFlow finishes the one before and starts the next. Each gradient is so applied one
 step late, however many threads there are.
-
-TensorFlow spends as long on each array that Python returns to it as on a small XLA program. So a kernel's results come
-as one vector, which is taken apart within XLA.
 """
 
 from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -30,31 +28,18 @@ from phylovi_tf.density.tables import Model
 from phylovi_tf.likelihood.batch import NumbaLikelihood
 from phylovi_tf.likelihood.inputs import LikelihoodInputs
 from phylovi_tf.likelihood.xla import XlaLikelihood
-from phylovi_tf.model.heights import NodeHeights
-from phylovi_tf.model.parameters import Parameters
-from phylovi_tf.model.posterior import Posterior
 from phylovi_tf.runs import Arrays, Settings
-from phylovi_tf.variational.approximation import collapsed_precisions, fixed_times, new_family
-from phylovi_tf.variational.objectives import SIGNALS
+from phylovi_tf.variational.approximation import new_family
+from phylovi_tf.variational.bound import Bound, parted
 from phylovi_tf.variational.packing import Packing
 from phylovi_tf.variational.particles import draw_particles
 from phylovi_tf.variational.subsplits import pull_back
 from phylovi_tf.variational.support import set_logits
-from phylovi_tf.variational.surrogate import Flow, Numbers, Particles
 from phylovi_tf.variational.topologies import call_kernel
 
 DECAYS = 0.9, 0.999  # Adam's
 MANY_SITES = 100_000  # with more, as from constant-site counts, single precision would blur the weights
 FEW_CELLS = 60_000  # taxa x patterns x categories: below this, TensorFlow's share of a step needs a thread to itself
-
-
-class Batch(NamedTuple):
-    """What is drawn for K particles before TensorFlow's part."""
-
-    parent: tf.Tensor
-    indices: tf.Tensor  # [K, local, (three rows, two links)]
-    noise: tf.Tensor  # [K, globals + locals]
-    given: tf.Tensor  # [K, (ln q of what is discrete, n - 1 oldest tips' heights, the parameters with group sizes set)]
 
 
 def compiled(function: Callable) -> Callable:
@@ -63,10 +48,6 @@ def compiled(function: Callable) -> Callable:
 
 def _joined(*arrays: np.ndarray) -> np.ndarray:
     return np.concatenate([array.ravel() for array in arrays], dtype=float)
-
-
-def _parted(joined: tf.Tensor, shapes: Sequence[Sequence[int]]) -> list[tf.Tensor]:
-    return list(map(tf.reshape, tf.split(joined, [math.prod(shape) for shape in shapes]), shapes))
 
 
 class Adam:
@@ -101,15 +82,8 @@ class Trainer:
             tf.config.threading.set_inter_op_parallelism_threads(1)
         self._analysis, self._model, self._settings = analysis, model, settings
         self._family, self.packing = new_family(analysis, model, arrays), Packing(arrays, analysis.rooted)
-        self._posterior, self._parameters = Posterior(analysis), Parameters(analysis)
-        self._rng, self._used = stream(settings.seed, 2), (np.zeros((0, 0), np.int32), np.zeros((0, 0)))
-        count, size = settings.particles, len(self._family.locals)
-        self._shapes = (  # of a Batch
-            (count, 2 * model.tips - 1),
-            (count, size, 5),
-            (count, len(self._family.gaussian) + size),
-            (count, model.tips + len(model.lower)),
-        )
+        self._bound = Bound(analysis, model, self._family, self.packing, settings)
+        self._rng, self._drawn = stream(settings.seed, 2), tf.Variable(np.zeros(self._bound.size), trainable=False)
         self._theta = tf.Variable(self.packing.start)
         self._adam, self._power = Adam(self._theta, self.packing.scales), tf.Variable(1.0, dtype=tf.float64)
         self._pending, self._differentiate = list[Any](), self._differentiate_in_xla
@@ -122,7 +96,7 @@ class Trainer:
             single = sum(p.patterns.weights.sum() for p in analysis.partitions) < MANY_SITES
             self._kernel = NumbaLikelihood(analysis.partitions, threads, single, skip_fixed=True)
             self._background = ThreadPoolExecutor(1, "phylovi") if settings.threads > 1 else None
-        self._inputs = compiled(self._likelihood_inputs)
+        self._inputs = compiled(self._bound.likelihood_inputs)
         self._minimize = tf.function(
             lambda steps: tfp.math.minimize(self._loss, steps, self._adam, trainable_variables=[self._theta]),
             autograph=False,
@@ -132,7 +106,8 @@ class Trainer:
         """Return each step's K-sample bound. `power` anneals the likelihood."""
         self._adam.rate.assign(rate)
         self._power.assign(power)
-        self._pending.clear()  # so that the variables are the whole state
+        self._pending.clear()  # nothing drawn earlier is used, so that `state` is the whole state
+        self._drawn.assign(self._draw(self._theta.numpy()[: self.packing.logits]))
         return -self._minimize(tf.constant(steps)).numpy()
 
     @property
@@ -163,15 +138,11 @@ class Trainer:
         self._parent, self._used = batch[0], (entries, usage)
         return _joined(*batch)
 
-    def _batch(self, drawn: tf.Tensor) -> Batch:
-        parent, indices, noise, given = _parted(drawn, self._shapes)
-        return Batch(tf.cast(parent, tf.int32), tf.cast(indices, tf.int32), noise, given)
-
     def _differentiate_in_xla(self, theta: tf.Tensor, drawn: tf.Tensor, power: tf.Tensor) -> tuple[tf.Tensor, ...]:
         pruned: Any = ()
         if self._analysis.partitions:
-            pruned = self._xla.value_and_gradient(self._batch(drawn).parent, self._inputs(theta, drawn))
-        return compiled(self._bound_and_gradient)(theta, drawn, pruned, power)
+            pruned = self._xla.value_and_gradient(self._bound.batch(drawn).parent, self._inputs(theta, drawn))
+        return compiled(self._bound.loss_and_gradient)(theta, drawn, pruned, power)
 
     def _exchange(self, theta: np.ndarray, drawn: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
         """Start on this batch. Return the one before, after the numbers that it was made from, and its likelihood."""
@@ -189,109 +160,20 @@ class Trainer:
 
         @compiled
         def of_earlier(joined: tf.Tensor, power: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            theta, drawn, value, *slopes = _parted(joined, shapes)
-            return self._bound_and_gradient(theta, drawn, (value, slopes), power)
+            theta, drawn, value, *slopes = parted(joined, shapes)
+            return self._bound.loss_and_gradient(theta, drawn, (value, slopes), power)
 
         size = sum(map(math.prod, shapes))
         return of_earlier(*call_kernel(self._exchange, [theta, drawn, *inputs], (tf.float64, [size])), power)
 
-    def _flow(self, numbers: Numbers, batch: Batch) -> Flow:
-        linked = self.packing.rich and self._analysis.rooted and self._family.tree_locals
-        return Flow(numbers, batch.indices[..., 3:] if linked else None, self._family.tree_locals)
-
-    def _numbers(self, theta: tf.Tensor, batch: Batch) -> Numbers:
-        parts, packing = self.packing.split(theta, tf.reshape), self.packing
-        rows = tf.gather(parts["base"], batch.indices[..., 0])
-        extra = tf.reduce_sum(tf.gather(parts["extra"], batch.indices[..., 1:3]), axis=2)
-        rows += tf.pad(extra, [[0, 0], [0, 0], [0, rows.shape[2] - 2]])
-        mean, tril = packing.globals(parts, tf.exp, tf.matmul)
-        return Numbers(mean, tril, parts["mixing"], rows)
-
-    def _states(self, values: tf.Tensor, batch: Batch) -> tuple[a.States, tf.Tensor]:
-        """The particles, and the log Jacobian of their coordinates. Collapsed precisions are left at 1."""
-        analysis, model, family, count = self._analysis, self._model, self._family, values.shape[0]
-        tips = model.tips
-        own, tree, scores = tf.split(values, [len(family.gaussian), family.tree_locals, -1], axis=1)
-        places = np.full(model.coordinates, len(family.gaussian))
-        places[family.gaussian] = np.arange(len(family.gaussian))
-        groups = tf.gather(batch.given, tips + model.compositions.values, axis=1) if analysis.compositions else None
-        parameters, log_det = self._parameters.forward_and_log_det(
-            tf.gather(tf.pad(own, [[0, 0], [0, 1]]), places, axis=1), groups
-        )
-        if not family.tree_locals:
-            times = tf.constant(np.tile(fixed_times(analysis), (count, 1)))
-            if len(model.sampled_tips):
-                times = tf.concat([self._posterior.tip_heights(parameters), times[:, tips:]], axis=1)
-        elif analysis.rooted:
-            tip_heights = self._posterior.tip_heights(parameters)
-            bounds = None if len(model.sampled_tips) else batch.given[:, 1:tips]
-            heights, tree_log_det = NodeHeights(batch.parent, tip_heights, bounds).forward_and_log_det(tree)
-            times, log_det = tf.concat([tip_heights, heights], axis=1), log_det + tree_log_det
-        else:
-            times, log_det = tf.pad(tf.exp(tree), [[0, 0], [0, 2]]), log_det + tf.reduce_sum(tree, axis=1)
-        return a.States(
-            parameters, batch.parent, times, tf.reshape(scores, [count, model.relaxed, 2 * tips - 2])
-        ), log_det
-
-    def _likelihood_inputs(self, theta: tf.Tensor, drawn: tf.Tensor) -> LikelihoodInputs:
-        batch = self._batch(drawn)
-        values, _ = self._flow(self._numbers(theta, batch), batch).forward_and_log_det(batch.noise)
-        return self._posterior.likelihood_inputs(self._states(values, batch)[0], soft=True)
-
-    def _log_joint(self, values: tf.Tensor, batch: Batch, pruned: Any, power: tf.Tensor) -> tf.Tensor:
-        states, result = self._states(values, batch)
-        result += self._posterior.log_prior(states, soft=True) - batch.given[:, 0]
-        for term, shape, rate in collapsed_precisions(self._analysis):
-            # Dividing by the precision's conditional density, at any value of it, integrates it out.
-            shape += (len(term.field) - 1) / 2
-            posterior_rate = rate + self._posterior.gmrf_sum_of_squares(term, states, soft=True) / 2
-            result -= shape * tf.math.log(posterior_rate) - posterior_rate - math.lgamma(shape)
-        if pruned:
-            likelihood, slopes = pruned
-            for x, slope in zip(self._posterior.likelihood_inputs(states, soft=True), slopes, strict=True):
-                likelihood += tf.reduce_sum(slope * (x - tf.stop_gradient(x)), axis=range(1, x.shape.rank))
-            result += power * likelihood
-        return result
-
-    def _bound_and_gradient(
-        self, theta: tf.Tensor, drawn: tf.Tensor, pruned: Any, power: tf.Tensor
-    ) -> tuple[tf.Tensor, ...]:
-        """Minus the bound, its gradient by all but the logits, and the topologies' signals."""
-        batch, joints = self._batch(drawn), []
-
-        def target(values: tf.Tensor) -> tf.Tensor:
-            joints.append(self._log_joint(values, batch, pruned, power))
-            return joints[-1]
-
-        with tf.GradientTape() as tape:
-            tape.watch(theta)
-            numbers = self._numbers(theta, batch)
-            particles = Particles(self._flow(numbers, batch), batch.noise)
-            loss = tfp.vi.monte_carlo_variational_loss(
-                target,
-                particles,
-                importance_sample_size=self._settings.particles,
-                gradient_estimator=tfp.vi.GradientEstimators.DOUBLY_REPARAMETERIZED,
-                stopped_surrogate_posterior=Particles(
-                    self._flow(Numbers(*map(tf.stop_gradient, numbers)), batch), batch.noise
-                ),
-                seed=(0, 0),  # unused: the noise is given
-            )
-        gradient = tape.gradient(loss, theta, unconnected_gradients="zero")
-        return loss, gradient, SIGNALS[self._settings.objective](joints[-1] - particles.last_log_prob)
+    def _pull_back_and_draw(self, logits: np.ndarray, signals: np.ndarray) -> np.ndarray:
+        return _joined(pull_back(self._family.network, *self._used, -signals), self._draw(logits))
 
     def _loss(self) -> tf.Tensor:
-        family, size = self._family, self.packing.logits
-
-        @tf.custom_gradient
-        def loss(theta: tf.Tensor) -> tuple[tf.Tensor, Callable]:
-            logits, rest = tf.split(theta, [size, -1])
-            (drawn,) = call_kernel(self._draw, [logits], (tf.float64, [sum(map(math.prod, self._shapes))]))
-            value, gradient, signals = self._differentiate(rest, drawn, power)
-            (by_logits,) = call_kernel(
-                lambda s: pull_back(family.network, *self._used, -s), [signals], (tf.float64, [size])
-            )
-            return value, lambda upstream: tf.concat([by_logits, gradient], axis=0)
-
-        power = self._power.read_value()
-        return loss(self._theta.read_value())
+        theta, size = self._theta.read_value(), self.packing.logits
+        logits, rest = tf.split(tf.stop_gradient(theta), [size, -1])
+        value, gradient, signals = self._differentiate(rest, self._drawn.read_value(), self._power.read_value())
+        (joined,) = call_kernel(self._pull_back_and_draw, [logits, signals], (tf.float64, [size + self._bound.size]))
+        by_logits, drawn = tf.split(joined, [size, -1])
+        self._drawn.assign(drawn)
+        return tf.custom_gradient(lambda _: (value, lambda _: tf.concat([by_logits, gradient], axis=0)))(theta)
