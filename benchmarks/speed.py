@@ -34,6 +34,7 @@ PUBLISHED = (
     "blab__zika-usvi__AmZika-StrictClock-BS50.xml",
     "sebastianduchene__BETS_code_data__cholera_het_ucld_exponential.xml",
 )
+SIZES = (30, 1500, 1), (300, 1500, 1), (30, 15_000, 1), (30, 1500, 15), (30, 15_000, 15)  # taxa, sites, partitions
 
 
 def peer_seconds(path: Path, folder: Path) -> float:
@@ -61,12 +62,13 @@ def timed_references(options: argparse.Namespace) -> None:
 
 def step(options: argparse.Namespace) -> None:
     row("likelihood and gradient of ten trees over BEAGLE's likelihood", likelihood.measure()["double_ratio"])
-    short, long = (
-        run(SHARED / "data/DS1.nex", options.keep / "step", "--no-refine", "--seed", 1, "--steps", n, *options.flags)
-        for n in (2000, 22_000)
-    )
-    ours, beagle = (long["seconds"]["fit"] - short["seconds"]["fit"]) / 20, beagle_ms()
-    row("a training step", f"{ours:.2f} ms", f"BEAGLE {beagle:.2f} ms", ours / beagle)
+    fits, yardsticks = [], [beagle_ms()]
+    for steps in 2000, 22_000:
+        flags = "--no-refine", "--seed", 1, "--steps", steps, *options.flags
+        fits.append(run(SHARED / "data/DS1.nex", options.keep / "step", *flags)["seconds"]["fit"])
+        yardsticks.append(beagle_ms())
+    ours, beagle = (fits[1] - fits[0]) / 20, statistics.median(yardsticks)
+    row("a training step", f"{ours:.2f} ms", f"BEAGLE {beagle:.2f} ms, the median of {yardsticks}", ours / beagle)
 
 
 def scaling(options: argparse.Namespace) -> None:
@@ -81,7 +83,7 @@ def scaling(options: argparse.Namespace) -> None:
     from phylovi_tf.variational.training import Trainer
 
     row("taxa", "sites", "partitions", "patterns", "compiling, s", "training step, ms", "sweep, ms")
-    for size in (30, 1500, 1), (30, 1500, 1), (300, 1500, 1), (30, 15_000, 1), (30, 1500, 15):  # the first warms up
+    for size in SIZES[0], *SIZES:  # the first warms up
         analysis = read_analysis(write_nexus(options.keep / "scaling.nex", *size))
         evaluator = Evaluator(analysis)
         sampler = Sampler(analysis, evaluator.encoding.model, 1)
@@ -138,9 +140,8 @@ def corpus(options: argparse.Namespace) -> None:
                 os.killpg(peer.pid, signal.SIGKILL)
         logs = sorted(folder.glob("*.log*"), key=lambda log: -log.stat().st_size)
         theirs = least_ess(logs[0], (0.1, 0.3, 0.5)) if logs else "it does not run the file"
-        row(
-            path.stem, least_ess(ours["traces"][0]), f"{ours['verdict']} after {ours['wall']:.0f} s", ours["gb"], theirs
-        )
+        verdict = f"{ours['verdict']} after {ours['wall'] - ours['seconds']['evidence']:.0f} s"
+        row(path.stem, least_ess(ours["traces"][0]), verdict, ours["gb"], theirs)
 
 
 if __name__ == "__main__":
