@@ -95,7 +95,7 @@ def scaling(options: argparse.Namespace) -> None:
         clock.append(time.monotonic())
         fit = project(analysis, sampler.model, states, "rich")
         trainer = Trainer(analysis, sampler.model, fit, Settings(seed=1, threads=options.threads or 2))
-        for steps in 1, 100:
+        for steps in 2, 100:  # a single step would not reach the loop
             trainer.train(steps, 0.001, 1.0)
             clock.append(time.monotonic())
         sweeps, compiling, training = np.diff(clock)

@@ -9,10 +9,13 @@ import slow_model
 import tensorflow as tf
 from scipy import linalg
 
+from phylovi_tf.analysis import States
+from phylovi_tf.density.evaluate import Evaluator
 from phylovi_tf.likelihood import xla
 from phylovi_tf.likelihood.batch import NumbaLikelihood
 from phylovi_tf.likelihood.differentiable import log_likelihood
 from phylovi_tf.likelihood.xla_transitions import transition_matrices
+from phylovi_tf.mcmc.start import starting_state
 from phylovi_tf.model.parameters import Parameters
 from phylovi_tf.model.posterior import Posterior
 
@@ -79,6 +82,18 @@ def test_the_compiled_back_end_is_traced_once_and_can_take_its_trees_singly(monk
         assert_same_results(engine.value_and_gradient(*arguments), reference.value_and_gradient(*arguments))
         traces.append(engine.compiled.experimental_get_tracing_count())
     assert traces == [2, 2, 2]  # the batch, and one tree within it
+
+
+def test_threads_that_share_overlapping_batches_give_one_threads_answers():
+    analysis = random_models.build("unrooted_gtr", sites=400)
+    evaluator, rng = Evaluator(analysis), np.random.default_rng(0)
+    batches = [States.concatenate([starting_state(evaluator, rng) for _ in range(7)]) for _ in range(3)]
+    given = [(s.parent, Posterior(analysis).likelihood_inputs(s)) for s in batches]
+    alone, together = (NumbaLikelihood(analysis.partitions, threads) for threads in (1, 3))
+    expected = [alone.start(*batch)() for batch in given]
+    for finish, (values, slopes) in zip([together.start(*batch) for batch in given * 20], expected * 20, strict=True):
+        found = finish()
+        assert all(map(np.array_equal, (found[0], *found[1]), (values, *slopes)))
 
 
 def test_two_thousand_taxa_do_not_underflow():

@@ -49,3 +49,5 @@ def test_training_sees_the_compiled_bound_and_raises_it(name, kind, flags):
     after = bounds(analysis, evaluator, trainer.packing.arrays(trainer.state()["theta"]))
     assert after.mean() > before.mean() + 0.3
     assert trainer.traces == 1
+    parts = trainer._inputs, trainer._gradient, trainer._earlier_gradient
+    assert sum(part.experimental_get_tracing_count() for part in parts) == 2

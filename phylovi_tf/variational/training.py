@@ -5,8 +5,8 @@ Numba kernels cannot run inside XLA, so a step alternates: turn noise into branc
 next step's topologies (Numba), and update (XLA). TensorFlow pays dearly for each call of Python and for each array
 that comes back. So a call returns one vector, which is taken apart within XLA.
 
-Numba prunes one batch while TensorFlow finishes the one before and starts the next. Each gradient is so applied one
-step late, however many threads there are.
+Other threads prune one batch while TensorFlow's finishes the one before and starts the next, and then joins them.
+Each gradient is so applied one step late, however many threads there are.
 """
 
 from __future__ import annotations
@@ -14,8 +14,6 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -39,7 +37,6 @@ from phylovi_tf.variational.topologies import call_kernel
 
 DECAYS = 0.9, 0.999  # Adam's
 MANY_SITES = 100_000  # with more, as from constant-site counts, single precision would blur the weights
-FEW_CELLS = 60_000  # taxa x patterns x categories: below this, TensorFlow's share of a step needs a thread to itself
 
 
 def compiled(function: Callable) -> Callable:
@@ -91,12 +88,12 @@ class Trainer:
             self._xla = XlaLikelihood(analysis.partitions)
         elif analysis.partitions:
             self._differentiate = self._differentiate_with_numba
-            cells = sum(p.patterns.masks.size * p.site_rates.categories for p in analysis.partitions)
-            threads = max(min(settings.threads - (cells < FEW_CELLS), settings.particles), 1)
             single = sum(p.patterns.weights.sum() for p in analysis.partitions) < MANY_SITES
+            threads = min(settings.threads, settings.particles + 1)
             self._kernel = NumbaLikelihood(analysis.partitions, threads, single, skip_fixed=True)
-            self._background = ThreadPoolExecutor(1, "phylovi") if settings.threads > 1 else None
-        self._inputs = compiled(self._bound.likelihood_inputs)
+        # Made once, since `minimize` traces the loss twice.
+        self._inputs, self._gradient = compiled(self._bound.likelihood_inputs), compiled(self._bound.loss_and_gradient)
+        self._earlier_gradient = compiled(self._loss_and_gradient_of_earlier)
         self._minimize = tf.function(
             lambda steps: tfp.math.minimize(self._loss, steps, self._adam, trainable_variables=[self._theta]),
             autograph=False,
@@ -142,29 +139,26 @@ class Trainer:
         pruned: Any = ()
         if self._analysis.partitions:
             pruned = self._xla.value_and_gradient(self._bound.batch(drawn).parent, self._inputs(theta, drawn))
-        return compiled(self._bound.loss_and_gradient)(theta, drawn, pruned, power)
+        return self._gradient(theta, drawn, pruned, power)
 
     def _exchange(self, theta: np.ndarray, drawn: np.ndarray, *inputs: np.ndarray) -> np.ndarray:
         """Start on this batch. Return the one before, after the numbers that it was made from, and its likelihood."""
-        copies = LikelihoodInputs(*map(np.array, inputs))  # TensorFlow may use their memory again
-        job = partial(self._kernel.value_and_gradient, self._parent, copies)
-        answer = self._background.submit(job).result if self._background else cache(job)
-        self._pending.append((_joined(theta, drawn), self._used, answer))
-        earlier, self._used, answer = self._pending.pop(0) if len(self._pending) > 1 else self._pending[0]
-        value, slopes = answer()
-        return _joined(earlier, value, *slopes)
+        finish = self._kernel.start(self._parent, LikelihoodInputs(*inputs))
+        self._pending.append((_joined(theta, drawn), self._used, finish))
+        earlier, self._used, finish = self._pending.pop(0) if len(self._pending) > 1 else self._pending[0]
+        values, slopes = finish()
+        return _joined(earlier, values.sum(axis=1), *slopes)
+
+    def _loss_and_gradient_of_earlier(self, joined: tf.Tensor, shapes: Any, power: tf.Tensor) -> tuple[tf.Tensor, ...]:
+        theta, drawn, value, *slopes = parted(joined, shapes)
+        return self._bound.loss_and_gradient(theta, drawn, (value, slopes), power)
 
     def _differentiate_with_numba(self, theta: tf.Tensor, drawn: tf.Tensor, power: tf.Tensor) -> tuple[tf.Tensor, ...]:
-        inputs = self._inputs(theta, drawn)
-        shapes = [theta.shape, drawn.shape, [self._settings.particles], *(x.shape for x in inputs)]
-
-        @compiled
-        def of_earlier(joined: tf.Tensor, power: tf.Tensor) -> tuple[tf.Tensor, ...]:
-            theta, drawn, value, *slopes = parted(joined, shapes)
-            return self._bound.loss_and_gradient(theta, drawn, (value, slopes), power)
-
-        size = sum(map(math.prod, shapes))
-        return of_earlier(*call_kernel(self._exchange, [theta, drawn, *inputs], (tf.float64, [size])), power)
+        given = [theta, drawn, *self._inputs(theta, drawn)]
+        shapes = [x.shape.as_list() for x in given]
+        shapes.insert(2, [self._settings.particles])
+        (joined,) = call_kernel(self._exchange, given, (tf.float64, [sum(map(math.prod, shapes))]))
+        return self._earlier_gradient(joined, shapes, power)
 
     def _pull_back_and_draw(self, logits: np.ndarray, signals: np.ndarray) -> np.ndarray:
         return _joined(pull_back(self._family.network, *self._used, -signals), self._draw(logits))
