@@ -18,7 +18,7 @@ from phylovi_tf.likelihood.transitions import Process, decompose, new_process
 from phylovi_tf.trees.compiled import fill_children, fill_joins
 
 TAKEN, DONE = range(2)  # the counts of a batch's trees
-PATIENCE = 50_000  # looks at DONE, about 0.3 ms: a thread that sleeps instead is often woken on its helper's core
+PATIENCE = 50_000  # looks at DONE before sleeping: the wait for a helper's last small tree is too short to sleep
 
 # The caller joins in what is left of a batch, and gets the likelihoods [trees, partitions] and their sum's gradient.
 Finish = Callable[[], tuple[np.ndarray, LikelihoodInputs]]

@@ -1,4 +1,4 @@
-"""The variational family in compiled code: draws from it, and its density. training.py has it in TensorFlow.
+"""The variational family in compiled code: draws from it, and its density. surrogate.py has it in TensorFlow.
 
 q = q(topology) q(group sizes) q(globals) q(locals | topology, globals) q(smoothing precision | the rest).
 
